@@ -1,0 +1,1 @@
+"""Grid geometry, grid files and geostatistical priors."""

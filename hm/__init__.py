@@ -1,0 +1,1 @@
+"""The mathematics of ensemble history matching: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The simulator protocol, its adapters and the built-in simulator."""

@@ -1,0 +1,133 @@
+"""What the engine asks of a simulator.
+
+Parameters, an optional saved state and report days go in; responses and a saved state come out.
+The engine builds a simulator once, when it reads the case, and pickles it to the workers. There
+`run` is called in a process of its own, which the engine ends at the time limit together with
+every process that it started. An adapter therefore needs no time-outs or retries.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from grids.geometry import Floats, Grid, Indices
+
+Parameters = Mapping[str, Floats | float]
+"""Physical values: a float per scalar, a (k, j, i) array per field with NaN where inactive."""
+
+Responses = Mapping[str, Floats]
+"""For each series key, one value per requested day."""
+
+
+class SimulationError(RuntimeError):
+    """This member could not be simulated. The message is the reason shown to the user."""
+
+
+class Settings(BaseModel):
+    """The base of every block of the case file: frozen, finite, and with no unknown keys."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a simulator may need to know of the case while it is being built."""
+
+    folder: Path
+    """The case file's folder."""
+    grid: Grid | None
+    """None when every parameter is a scalar and the case gives no grid."""
+    fields: tuple[str, ...]
+    scalars: tuple[str, ...]
+    locate: Callable[[str | Path], Path]
+    """Finds an input file relative to the case, or raises `InputError`, and records its hash."""
+    read_table: Callable[[Path], dict[str, Floats]]
+    """Reads a table of numbers into columns, by upper-case header."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """One simulation of one member."""
+
+    member: int
+    parameters: Parameters
+    days: Floats
+    """Increasing report days, none before `start_day`. Only day 0 can equal it."""
+    keys: tuple[str, ...]
+    """The series wanted. A simulator may return more."""
+    folder: Path
+    """An empty folder to work in. It is kept when the member fails."""
+    start_day: float = 0.0
+    state_in: Path | None = None
+    """A folder that an earlier run filled as its `state_out`, at `start_day`. Read-only."""
+    state_day: float | None = None
+    """One of `days`: when to save the state. The run goes on to the last day all the same."""
+    state_out: Path | None = None
+    """An empty folder for that state. The engine moves it later, so it must be self-contained."""
+
+
+class Simulator(ABC):
+    """A black box. A subclass sets `settings_type` and implements `run`; the rest is optional.
+
+    The constructor raises `InputError` for whatever can be known to be wrong without simulating.
+    """
+
+    settings_type: ClassVar[type[Settings]] = Settings
+    """The keys of the case file's `simulator` block, but for `kind`, `timeout` and `retries`."""
+
+    can_restart: bool = False
+    """Whether `run` honours the state entries of a request."""
+    start: datetime | None = None
+    """The date of day 0, where the model states it."""
+    wells: Mapping[str, Indices] = MappingProxyType({})
+    """The flat index of each well's open cells, where they are known."""
+    field_totals: tuple[str, ...] = ()
+    """The series that a forecast adds to the observed ones, such as FOPT."""
+
+    def __init__(self, settings: Any, context: Context) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def run(self, request: Request) -> Responses:
+        """Simulate one member, or raise `SimulationError` with the reason."""
+
+    def key_problem(self, key: str) -> str | None:
+        """Why this series cannot be reported, with the nearest valid name; None if it can."""
+        return None
+
+    def unit(self, key: str) -> str:
+        """The unit of a series as a deck spells it, such as STB/DAY; empty when unknown."""
+        return ""
+
+    def report_days(self) -> Floats:
+        """The model's own report steps, which a forecast follows; empty when it has none."""
+        return np.empty(0)
+
+    def version(self) -> str:
+        """The name and version of the program behind this adapter, for the run's record."""
+        return ""
+
+
+class StatefulSimulator(Simulator):
+    """A simulator whose saved state can be read and changed, as the joint filter needs."""
+
+    can_restart = True
+    state_names: Sequence[str] = ()
+    """The arrays that `read_state` returns, such as PRESSURE and SWAT."""
+
+    @abstractmethod
+    def read_state(self, state: Path) -> dict[str, Floats]:
+        """The (k, j, i) arrays of a saved state, with NaN where inactive."""
+
+    @abstractmethod
+    def write_state(self, state: Path, arrays: Mapping[str, Floats], out: Path) -> None:
+        """Fill the empty folder `out` with `state`, its arrays replaced and made physical."""
