@@ -1,0 +1,61 @@
+"""The vocabulary of Eclipse summary keys, which every adapter and every history table speaks.
+
+A key is a vector, then after a colon what it describes: `FOPT`, `WOPR:PRO-1`, `BPR:10,1,5`.
+A vector's first letter is its scope (field, group, well, connection, region, block), the rest is
+the quantity, and a final H marks the historical twin of a simulated vector.
+"""
+
+import re
+from typing import Literal
+
+UnitSystem = Literal["field", "metric"]
+
+_CELL = re.compile(r" *([0-9]{1,9}) *, *([0-9]{1,9}) *, *([0-9]{1,9}) *")
+_CUMULATIVE = re.compile(r"[FGWCR][OWGLV][PI]TH?")
+_UNITS = {
+    r"[FGWCR][OWL][PI]RH?": ("STB/DAY", "SM3/DAY"),
+    r"[FGWCR]G[PI]RH?": ("MSCF/DAY", "SM3/DAY"),
+    r"[FGWCR]V[PI]R": ("RB/DAY", "RM3/DAY"),
+    r"[FGWCR][OWL][PI]TH?|[FRB][OW]IP": ("STB", "SM3"),
+    r"[FGWCR]G[PI]TH?|[FRB]GIP": ("MSCF", "SM3"),
+    r"[FGWCR]V[PI]T": ("RB", "RM3"),
+    r"[FGWC]GORH?": ("MSCF/STB", "SM3/SM3"),
+    r"W[BT]HPH?|[FRBC]PR": ("PSIA", "BARSA"),
+}
+
+
+def split(key: str) -> tuple[str, str]:
+    """The vector, and the well, group or cell that it describes (empty for the field)."""
+    vector, _, subject = key.partition(":")
+    return vector, subject
+
+
+def well_of(key: str) -> str | None:
+    """The well of a well key or of a connection key such as `COPR:PRO-1:10,1,5`."""
+    vector, subject = split(key)
+    if vector.startswith("C"):
+        return subject.rpartition(":")[0] or None
+    return subject if subject and vector.startswith("W") else None
+
+
+def cell_of(key: str) -> tuple[int, int, int] | None:
+    """The 1-based (i, j, k) of a block key."""
+    vector, subject = split(key)
+    match = _CELL.fullmatch(subject)
+    if match is None or not vector.startswith("B"):
+        return None
+    return int(match[1]), int(match[2]), int(match[3])
+
+
+def is_cumulative(key: str) -> bool:
+    """Whether a key or a bare vector is a volume produced or injected since day 0."""
+    return _CUMULATIVE.fullmatch(split(key)[0]) is not None
+
+
+def unit_of(key: str, system: UnitSystem) -> str:
+    """The unit of a key or bare vector as a deck spells it; empty if none or unknown."""
+    vector = split(key)[0]
+    for pattern, (field, metric) in _UNITS.items():
+        if re.fullmatch(pattern, vector):
+            return field if system == "field" else metric
+    return ""
