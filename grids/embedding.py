@@ -4,97 +4,50 @@ On a torus of M cells the covariance matrix is diagonal in the Fourier basis, an
 S are the transform of the covariance at each lag. White noise filtered by the amplitude √S has
 that covariance, at a cost of O(M log M).
 
-Lags longer than the box are never seen, but they decide whether S ≥ 0. The torus grows until
-clipping S at zero hardly changes the lags that are seen. If it reaches its size limit first, S is
-fitted to those lags alone: min ‖F⁻¹S - C‖² over S ≥ 0, by accelerated projected gradients.
+A covariance that has not died out half way round the torus has a kink there, which makes some of
+S negative, and clipping those adds roughness. So there are three ways to make it periodic:
 
-A covariance is even in k, and in (j, i) together, so S is real and a quarter of it is kept:
-(mk/2 + 1, mj, mi/2 + 1). Fields are transformed a slab of i-frequencies at a time and cropped
-after each axis, so a draw never holds a whole torus.
+- nearest: the covariance at the shortest lag, which is exact if the torus is large enough;
+- chords: a lag x on a circle of length p counts as (p/π) sin(πx/p), which is smooth, right at
+  short lags, and suits ranges far beyond the box;
+- tapered: the product with a smooth covariance of support p, summed over periodic images, which
+  suits long, narrow structures at an angle to the axes.
+
+Each is scored by the largest error, after clipping, over all the lags within the box. The torus
+grows until the best one is good enough, or until it reaches a limit that bounds the memory.
 """
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from math import prod
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from grids.geometry import Floats, Grid, Indices
+from grids.geometry import Floats, Grid
+from grids.torus import Amplitude, Torus, blocks, fold
 from grids.variogram import Variogram
 
-Waves = NDArray[np.complex128]
-Amplitude = NDArray[np.float32]
-"""√S, shaped (mi/2 + 1, mk, mj) so that a slab is contiguous."""
+Covariance = Callable[[Floats, Floats, Floats], Floats]
+"""Of the lags x, y and z."""
 
-_TOLERANCE = 0.005
-"""The covariance error sought, as a share of the variogram's largest value within the box."""
-_NOTABLE_ERROR = 0.02
-_LARGEST_PADDED = 2**21
-"""A torus beyond this many cells is at most twice the box along each axis."""
-_FIT_STEPS = 60
-_FIT_WORK = 2**28
-_SLAB = 2**16
+_CLOSE = 0.005
+"""The error sought, as a share of the variogram's largest value within the box."""
+_ACCEPTABLE = 0.02
+"""The error, as a share of the sill, that is settled for once the torus has _LARGE cells."""
+_LARGE = 2**19
+_LARGEST = 2**25
 
 
-@dataclass(frozen=True)
-class Torus:
-    """A box of cells and the periodic grid around it, both as (k, j, i) sizes."""
-
-    box: tuple[int, ...]
-    size: tuple[int, ...]
-
-    def slabs(self) -> Iterator[slice]:
-        """Runs of i-frequencies that fit in a processor's cache."""
-        mk, mj, mi = self.size
-        step, count = max(1, _SLAB // (mk * mj)), mi // 2 + 1
-        return (slice(start, min(start + step, count)) for start in range(0, count, step))
-
-    def noise(self, slab: slice, fields: int, rng: np.random.Generator) -> Waves:
-        """(field, slab, mk, mj): a slab of the transform of independent white noises."""
-        mk, mj, mi = self.size
-        frequency = np.arange(slab.start, slab.stop)
-        waves = rng.standard_normal((fields, frequency.size, mk, 2 * mj)).view(np.complex128)
-        # Where a frequency is its own mirror image, only the real part survives the inverse.
-        power = np.where(2 * frequency % mi == 0, 1.0, 0.5) * prod(self.size)
-        waves *= np.sqrt(power)[:, None, None]
-        return waves
-
-    def forward(self, values: Floats) -> Callable[[slice], Waves]:
-        """The transform, slab by slab, of (field, *box) values that are zero outside the box."""
-        mk, mj, mi = self.size
-        rows = np.moveaxis(fft.rfft(values, mi), -1, 1)
-        return lambda slab: fft.fft(fft.fft(rows[:, slab], mk, axis=2), mj, overwrite_x=True)
-
-    def inverse(self, waves: Callable[[slice], Waves], fields: int) -> Floats:
-        """(field, *box): the values whose transform is given slab by slab."""
-        nk, nj, ni = self.box
-        rows = np.empty((fields, nk, nj, self.size[2] // 2 + 1), dtype=np.complex128)
-        for slab in self.slabs():
-            columns = fft.ifft(waves(slab), overwrite_x=True)[..., :nj]
-            rows[..., slab] = np.moveaxis(fft.ifft(columns, axis=2)[:, :, :nk], 1, -1)
-        return np.asarray(fft.irfft(rows, self.size[2])[..., :ni])
-
-    def overlap(self, first: Amplitude, second: Amplitude) -> float:
-        """The covariance, in one cell, of one noise under two filters."""
-        sums = np.einsum("ikj,ikj->i", first, second, dtype=np.float64)
-        return float(sums[_fold(self.size[2])].sum() / prod(self.size))
-
-    def covariance(
-        self, first: Amplitude, second: Amplitude
-    ) -> Callable[[Indices, Indices], Floats]:
-        """The covariance matrix of one noise under two filters, between two (3, cell) lists."""
-        nk, nj, ni = self.box
-        lags = Torus((nk, self.size[1], ni), self.size)
-        table = lags.inverse(lambda s: first[None, s].astype(np.complex128) * second[s], 1)[0]
-
-        def between(these: Indices, those: Indices) -> Floats:
-            k, j, i = these[:, :, None] - those[:, None, :]
-            return np.asarray(table[np.abs(k), np.where(i < 0, -j, j), np.abs(i)])
-
-        return between
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    torus: Torus
+    amplitudes: list[Amplitude]
+    error: float
+    close: bool
 
 
 def dimension(grid: Grid) -> int:
@@ -107,106 +60,132 @@ def embed(
 ) -> tuple[Torus, list[Amplitude]]:
     """One torus for several variograms of unit sill, and the amplitude of each on it."""
     reach = np.max([variogram.reach(dimension(grid)) for variogram in variograms], axis=0)
-    *smaller, largest = _tori(box, (reach / grid.cell)[::-1])
-    for torus in smaller:
-        fits = [_fit(variogram, torus, grid, steps=0) for variogram in variograms]
-        if all(error <= _TOLERANCE for _, error in fits):
-            return torus, [amplitude for amplitude, _ in fits]
-    steps = min(_FIT_STEPS, _FIT_WORK // prod(largest.size))
-    return largest, [_fit(variogram, largest, grid, steps)[0] for variogram in variograms]
+    first, *larger = _tori(box, (reach / grid.cell)[::-1])
+    best = _fit(variograms, first, grid)
+    for torus in larger:
+        if best.close or (best.error <= _ACCEPTABLE and prod(torus.size) > _LARGE):
+            break
+        best = min(best, _fit(variograms, torus, grid), key=lambda fit: fit.error)
+    if best.error > _ACCEPTABLE:
+        logging.getLogger(__name__).warning(
+            "range %s is long for this grid: covariances are off by up to %.0f%% of the sill",
+            " or ".join(str(list(variogram.range)) for variogram in variograms),
+            100 * best.error,
+        )
+    return best.torus, best.amplitudes
 
 
-def _tori(box: tuple[int, ...], reach: Floats) -> list[Torus]:
+def _tori(box: tuple[int, ...], reach: Floats) -> Iterator[Torus]:
     """Ever larger tori, up to the size limit or to where nothing wraps around."""
-    gaps = np.array(box) - 1
-    tori: list[Torus] = []
-    for boxes in 1.25 ** np.arange(20):
-        margin = np.floor(np.minimum(reach, boxes * gaps))
+    gaps, previous = np.array(box) - 1, 0
+    enough = np.where(gaps > 0, np.floor(reach), 0)
+    for boxes in 1.1 ** np.arange(80):
+        margin = np.floor(np.minimum(enough, boxes * gaps))
         least = np.maximum(gaps + margin, 2 * margin) + 1
         size = tuple(
             1 if cells == 1 else 2 * fft.next_fast_len(int(np.ceil(cells / 2)), real=True)
             for cells in least
         )
-        if tori and prod(size) > _LARGEST_PADDED:
-            break
-        if not tori or prod(size) > 1.3 * prod(tori[-1].size) or (margin == reach // 1).all():
-            tori.append(Torus(box, size))
-        if (margin == reach // 1).all():
-            break
-    return tori
+        if previous and prod(size) > _LARGEST:
+            return
+        if (margin == enough).all():
+            yield Torus(box, size)
+            return
+        if prod(size) >= 2 * previous:
+            previous = prod(size)
+            yield Torus(box, size)
 
 
-def _fit(variogram: Variogram, torus: Torus, grid: Grid, steps: int) -> tuple[Amplitude, float]:
-    """The amplitude after up to `steps` steps, and its error on the scale of _TOLERANCE."""
-    spectrum, target = _spectrum(variogram, torus, grid)
-    scale = max(1 - float(target.min()), 1e-3)
-    # Clipping adds variance, which is taken back in proportion.
-    np.maximum(spectrum, 0, out=spectrum)
-    spectrum /= spectrum.mean(axis=1)[np.ix_(*map(_fold, torus.size[::2]))].mean()
-    error = _misfit(spectrum, target, torus)[1]
-    ahead = spectrum
-    for step in range(steps if error > _TOLERANCE * scale else 0):
-        improved = np.maximum(ahead - _misfit(ahead, target, torus)[0], 0)
-        spectrum, ahead = improved, improved + step / (step + 3) * (improved - spectrum)
-    if ahead is not spectrum:
-        error = _misfit(spectrum, target, torus)[1]
-    if steps and error > _NOTABLE_ERROR:
-        logging.getLogger(__name__).warning(
-            "the %s range %s is long for this grid: covariances are off by up to %.0f%% of the sill",
-            variogram.model,
-            list(variogram.range),
-            100 * error,
-        )
-    amplitude = np.sqrt(spectrum).astype(np.float32).transpose(2, 0, 1)
-    return amplitude.take(_fold(torus.size[0]), axis=1), error / scale
+def _fit(variograms: Sequence[Variogram], torus: Torus, grid: Grid) -> _Fit:
+    fits = [_fit_one(variogram, torus, grid) for variogram in variograms]
+    amplitudes = [amplitude for fit in fits for amplitude in fit.amplitudes]
+    return _Fit(torus, amplitudes, max(f.error for f in fits), all(f.close for f in fits))
 
 
-def _spectrum(variogram: Variogram, torus: Torus, grid: Grid) -> tuple[Floats, NDArray[np.float32]]:
-    """S before clipping, and the covariance at the lags within the box: (nk, 2 nj - 1, ni)."""
-    (nk, nj, ni), (mk, mj, mi) = torus.box, torus.size
+def _fit_one(variogram: Variogram, torus: Torus, grid: Grid) -> _Fit:
+    """The best of the ways to make one covariance periodic."""
+    periodic = _Periodic(variogram, torus, grid)
 
-    def layer(k: int, j: Floats, i: Floats) -> Iterator[Floats]:
-        dx, dy, dz = grid.cell
-        for rows in np.array_split(j, min(j.size, 1 + j.size * i.size // _SLAB)):
-            yield variogram.covariance(
-                i * dx, rows[:, None] * dy, np.array(k * dz), dimension(grid)
-            )
+    def fit(covariance: Covariance) -> _Fit:
+        amplitude = _amplitude(covariance, torus, grid)
+        (nk, nj, ni), (dx, dy, dz) = torus.box, grid.cell
+        x, y = np.arange(ni, dtype=float) * dx, np.arange(1 - nj, nj, dtype=float)[:, None] * dy
+        table, error, lowest = torus.covariance(amplitude, amplitude), 0.0, 0.999
+        for k, rows in product(range(nk), blocks(y.size, ni)):
+            wanted = periodic.nearest(x, y[rows], np.array(k * dz))
+            error = max(error, float(np.abs(table[k, rows] - wanted).max()))
+            lowest = min(lowest, float(wanted.min()))
+        return _Fit(torus, [amplitude], error, error <= _CLOSE * (1 - lowest))
 
-    layers = np.empty((mk // 2 + 1, mj, mi // 2 + 1))
-    for k in range(len(layers)):
-        blocks = layer(k, fft.fftfreq(mj, 1 / mj), fft.fftfreq(mi, 1 / mi))
-        rows = np.concatenate([fft.rfft(block) for block in blocks])
-        layers[k] = fft.fft(rows, axis=0, overwrite_x=True).real
-    target = np.empty((nk, 2 * nj - 1, ni), dtype=np.float32)
-    for k in range(nk):
-        target[k] = np.concatenate(list(layer(k, np.arange(1.0 - nj, nj), np.arange(float(ni)))))
-    return _along_k(fft.dct, layers), target
-
-
-def _misfit(spectrum: Floats, target: NDArray[np.float32], torus: Torus) -> tuple[Floats, float]:
-    """The gradient in S of the squared covariance error within the box, and the largest error."""
-    (nk, nj, ni), (mk, mj, mi) = torus.box, torus.size
-    layers = _along_k(fft.idct, spectrum)
-    gradient, largest = np.zeros_like(spectrum), 0.0
-    rows = np.arange(1 - nj, nj)
-    for k, fold in enumerate(_fold(mk)[:nk]):
-        lags = fft.irfft(fft.ifft(layers[fold], axis=0), mi)
-        error = lags[rows, :ni] - target[k]
-        largest = max(largest, float(np.abs(error).max()))
-        # The lags with i < 0 mirror those with i > 0, and taking the real part averages the two.
-        error[:, 1 : (mi + 1) // 2] *= 2
-        lags[:] = 0
-        lags[rows, :ni] = error
-        lags[:, mi // 2 + 1 :] = 0
-        gradient[fold] = fft.fft(fft.rfft(lags), axis=0, overwrite_x=True).real
-    return _along_k(fft.dct, gradient), largest
+    best = fit(periodic.nearest)
+    for covariance in periodic.alternatives():
+        if not best.close:
+            best = min(best, fit(covariance), key=lambda fit: fit.error)
+    return best
 
 
-def _along_k(transform: Callable[..., Floats], layers: Floats) -> Floats:
-    """The Fourier transform of an even sequence is the type-I cosine transform of its half."""
-    return transform(layers, type=1, axis=0) if len(layers) > 1 else layers
+class _Periodic:
+    """The ways to make a covariance periodic, each for lags of up to half a period."""
+
+    def __init__(self, variogram: Variogram, torus: Torus, grid: Grid) -> None:
+        self._distance = variogram.squared_distance
+        self._covariance = partial(variogram.covariance, dimension=dimension(grid))
+        size = np.array(torus.size[::-1])
+        self._periods = size * grid.cell
+        self._wraps = (size > 1) & (variogram.reach(dimension(grid)) > self._periods / 2)
+        self._oblique = variogram.angle % 90 != 0 and min(size[:2]) > 1
+
+    def alternatives(self) -> Iterator[Covariance]:
+        """What may do better than `nearest`."""
+        if self._wraps.any():
+            yield self._chords
+        if self._wraps[:2].any() and self._oblique:
+            yield self._tapered
+
+    def nearest(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        return self._covariance(self._distance(x, y, z))
+
+    def _chords(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        (x, cos_x), (y, cos_y), (z, _) = map(self._chord, (x, y, z), range(3))
+        # The term in xy changes sign half way round, so it is faded out on the way there.
+        direct = (1 + cos_x * cos_y) / 2
+        mirrored = (1 - direct) * self._distance(x, -y, z)
+        return self._covariance(direct * self._distance(x, y, z) + mirrored)
+
+    def _tapered(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        z, _ = self._chord(z, 2)
+        images = product(self._images(x, 0), self._images(y, 1))
+        return np.asarray(sum(a * b * self.nearest(x, y, z) for (x, a), (y, b) in images))
+
+    def _chord(self, lag: Floats, axis: int) -> tuple[Floats, Floats]:
+        """The chord of a lag, and the cosine of half the angle that it spans."""
+        if not self._wraps[axis]:
+            return lag, np.ones_like(lag)
+        half = np.pi * lag / self._periods[axis]
+        return self._periods[axis] / np.pi * np.sin(half), np.cos(half)
+
+    def _images(self, lag: Floats, axis: int) -> Iterator[tuple[Floats, Floats]]:
+        """A lag both ways round, with Bohman's taper: the flattest covariance of its support."""
+        period = self._periods[axis]
+        for image in (lag, lag - np.copysign(period, lag)):
+            t = np.abs(image) / period
+            yield image, (1 - t) * np.cos(np.pi * t) + np.sin(np.pi * t) / np.pi
 
 
-def _fold(size: int) -> Indices:
-    """Each position's distance from the origin around a circle."""
-    return np.minimum(np.arange(size), size - np.arange(size))
+def _amplitude(covariance: Covariance, torus: Torus, grid: Grid) -> Amplitude:
+    """√S, clipped and of unit variance. S is real and even in k, so a quarter is computed."""
+    (mk, mj, mi), (dx, dy, dz) = torus.size, grid.cell
+    x, y = fft.fftfreq(mi, 1 / mi) * dx, fft.fftfreq(mj, 1 / mj)[:, None] * dy
+    spectrum = np.empty((mk // 2 + 1, mj, mi // 2 + 1))
+    layer = np.empty(spectrum.shape[1:], dtype=np.complex128)
+    for k in range(len(spectrum)):
+        for rows in blocks(mj, mi):
+            layer[rows] = fft.rfft(covariance(x, y[rows], np.array(k * dz)))
+        spectrum[k] = fft.fft(layer, axis=0, overwrite_x=True).real
+    del layer
+    if mk > 1:
+        spectrum = fft.dct(spectrum, type=1, axis=0, overwrite_x=True)
+    np.sqrt(np.maximum(spectrum, 0, out=spectrum), out=spectrum)
+    amplitude = spectrum.astype(np.float32).transpose(2, 0, 1).take(fold(mk), axis=1)
+    amplitude /= np.sqrt(torus.overlap(amplitude, amplitude))
+    return amplitude

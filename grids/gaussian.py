@@ -20,11 +20,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from grids.correlation import is_possible, square_root
-from grids.embedding import Amplitude, Torus, Waves, embed
+from grids.embedding import embed
 from grids.fields import Field, Zone
 from grids.geometry import Floats, Grid, Indices, Mask
-
-_ROWS = 128
+from grids.torus import Amplitude, Torus, Waves, blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +112,12 @@ class GaussianFields:
         for patch in self._patches:
             held, field, cells = self._locate(patch, sites)
             for f, g in combinations_with_replacement(np.unique(field), 2):
-                between = patch.torus.covariance(patch.amplitudes[f], patch.amplitudes[g])
+                table = patch.torus.covariance(patch.amplitudes[f], patch.amplitudes[g])
                 of_f, of_g = np.flatnonzero(field == f), np.flatnonzero(field == g)
-                for rows in np.array_split(of_f, 1 + of_f.size // _ROWS):
-                    block = patch.coupling[f, g] * between(cells[:, rows], cells[:, of_g])
+                for rows in (of_f[run] for run in blocks(of_f.size, of_g.size)):
+                    k, j, i = cells[:, rows, None] - cells[:, None, of_g]
+                    j = np.where(i < 0, -j, j) + table.shape[1] // 2
+                    block = patch.coupling[f, g] * table[np.abs(k), j, np.abs(i)]
                     matrix[np.ix_(held[rows], held[of_g])] += block
                     if f != g:
                         matrix[np.ix_(held[of_g], held[rows])] += block.T

@@ -42,8 +42,10 @@ class Variogram:
         for key, value in (("variance", self.variance), ("nugget", self.nugget)):
             if not 0 <= value < np.inf:
                 raise InputError(f"{key} is {value}; it must be finite and not negative")
-        if len(self.range) != 3 or not all(0 < length < np.inf for length in self.range):
-            raise InputError(f"range is {list(self.range)}; it must be three positive lengths")
+        if len(self.range) != 3 or not all(1e-30 <= length <= 1e30 for length in self.range):
+            raise InputError(
+                f"range is {list(self.range)}; it must be three lengths from 1e-30 to 1e30"
+            )
         if not np.isfinite(self.angle):
             raise InputError(f"angle is {self.angle}; it must be a finite number of degrees")
         self.curve(1)
@@ -62,15 +64,16 @@ class Variogram:
         """The model's ρ in a space of that dimension, which is refused if it is not valid there."""
         return _curve(self.model, tuple(sorted(self.options.items())), dimension)
 
-    def covariance(self, x: Floats, y: Floats, z: Floats, dimension: int) -> Floats:
-        """The covariance at lags in length units, which broadcast together."""
+    def squared_distance(self, x: Floats, y: Floats, z: Floats) -> Floats:
+        """h² at lags in length units, which broadcast together."""
         cos, sin = self._direction()
         along, across, down = self.range
-        h = np.sqrt(
-            ((x * cos + y * sin) / along) ** 2
-            + ((y * cos - x * sin) / across) ** 2
-            + (z / down) ** 2
-        )
+        level = ((x * cos + y * sin) / along) ** 2 + ((y * cos - x * sin) / across) ** 2
+        return level + (z / down) ** 2
+
+    def covariance(self, squared_distance: Floats, dimension: int) -> Floats:
+        """The covariance at h²."""
+        h = np.sqrt(squared_distance)
         return np.where(h == 0, self.sill, self.variance * self.curve(dimension).correlation(h))
 
     def reach(self, dimension: int) -> Floats:
