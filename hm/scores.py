@@ -1,0 +1,61 @@
+"""How well each member reproduces the observations.
+
+`simulated` is (member, time, series); `observed` and `error` are (time, series), with NaN where
+nothing was observed. Errors are standard deviations.
+"""
+
+import numpy as np
+
+from hm.arrays import Floats, Mask
+
+
+def wmse(simulated: Floats, observed: Floats, error: Floats) -> Floats:
+    """Weighted mean square error of each member (Chitralekha, eq. 6.20).
+
+    The squared error-scaled residuals are summed over series and averaged over observed times.
+    """
+    times = np.isfinite(observed).any(axis=1).sum()
+    return _squares(simulated, observed, error).sum(axis=1) / times
+
+
+def misfit(simulated: Floats, observed: Floats, error: Floats) -> Floats:
+    """Mean squared error-scaled residual per datum: about 1 for a fit to the noise."""
+    return _squares(simulated, observed, error).sum(axis=1) / np.isfinite(observed).sum()
+
+
+def r2_by_series(simulated: Floats, observed: Floats) -> Floats:
+    """(member, series) R² (eq. 6.21). It is NaN for a series whose observations do not vary."""
+    seen = np.isfinite(observed)
+    lowest = np.min(observed, axis=0, where=seen, initial=np.inf)
+    varies = np.max(observed, axis=0, where=seen, initial=-np.inf) > lowest
+    mean = np.sum(observed, axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
+    total = np.sum((observed - mean) ** 2, axis=0, where=seen)
+    return 1 - _squares(simulated, observed, 1.0) / np.where(varies, total, np.nan)
+
+
+def r2(simulated: Floats, observed: Floats) -> Floats:
+    """Each member's R², averaged over the series for which it is defined (eq. 6.22)."""
+    by_series = r2_by_series(simulated, observed)
+    defined = ~np.isnan(by_series).all(axis=0)
+    if not defined.any():
+        return np.full(len(simulated), np.nan)
+    return by_series[:, defined].mean(axis=1)
+
+
+def runaway_members(simulated: Floats, observed: Floats, error: Floats) -> Mask:
+    """(member, series): where a response is too large to be anything but a simulator's blow-up.
+
+    One such member would dominate every covariance. The bar is high, so that no merely bad member
+    is lost: 10,000 times the largest observation and the typical member's largest value, and a
+    million times the error.
+    """
+    peaks = np.abs(simulated).max(axis=1)
+    typical = np.quantile(peaks, 0.5, axis=0, method="lower")
+    seen = np.isfinite(observed)
+    known = np.max(np.maximum(np.abs(observed), 100 * error), axis=0, where=seen, initial=0.0)
+    return (peaks / 1e4 > np.maximum(typical, known)) & seen.any(axis=0)
+
+
+def _squares(simulated: Floats, observed: Floats, scale: Floats | float) -> Floats:
+    """(member, series) sum over time of squared, scaled residuals."""
+    return np.sum(((simulated - observed) / scale) ** 2, axis=1, where=np.isfinite(observed))

@@ -1,0 +1,1 @@
+"""The case file: its YAML, its schema, and the problem that it describes."""

@@ -1,0 +1,41 @@
+"""The input files of a case: finding them, and remembering which were used."""
+
+from hashlib import file_digest
+from os.path import relpath
+from pathlib import Path
+
+from grids.errors import InputError, did_you_mean
+
+
+class InputFiles:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+        self._used: set[Path] = set()
+
+    def find(self, name: str | Path) -> Path:
+        """A file named relative to the case, with either kind of slash."""
+        path = self.folder / Path(str(name).replace("\\", "/"))
+        try:
+            if path.is_file():
+                return path
+            if path.is_dir():
+                raise InputError(f"{path} is a folder, where a file was expected")
+            beside = [other.name for other in path.parent.glob("*")]
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+        raise InputError(f"no file {path}{did_you_mean(path.name, beside)}")
+
+    def locate(self, name: str | Path) -> Path:
+        """Find a file that the results depend on, so that a resumed run needs it unchanged."""
+        path = self.find(name)
+        self._used.add(path)
+        return path
+
+    def hashes(self) -> dict[str, str]:
+        """The SHA-256 of each located file, by its path from the case."""
+        return {relpath(path, self.folder): sha256_of(path) for path in sorted(self._used)}
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as stream:
+        return file_digest(stream, "sha256").hexdigest()

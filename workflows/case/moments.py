@@ -1,0 +1,69 @@
+"""A moment is a number of days or a date; the engine works in days from the start."""
+
+import math
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from grids.errors import InputError
+
+SAME_DAY = 1e-6
+"""Two moments this close, in days, are one."""
+
+
+def parse_date(value: Any) -> datetime:
+    """A date written as 2001-08-31, with or without a time, or as in a deck: 31 AUG 2001."""
+    if isinstance(value, date):
+        value = value.isoformat()
+    if isinstance(value, str):
+        try:
+            return datetime.fromisoformat(value).replace(tzinfo=None)
+        except ValueError:
+            pass
+        try:
+            return datetime.strptime(value.replace("'", "").replace("-", " "), "%d %b %Y")
+        except ValueError:
+            pass
+    raise InputError(f"{value!r:.60} is not a date such as 2001-08-31")
+
+
+def parse_moment(value: Any) -> float | datetime:
+    try:
+        days = float(value)
+    except (TypeError, ValueError):
+        try:
+            return parse_date(value)
+        except InputError:
+            days = math.nan
+    if isinstance(value, bool) or not 0 <= days < math.inf:
+        raise InputError(
+            f"{value!r:.60} is neither a number of days, 0 or more, nor a date such as 2001-08-31"
+        )
+    return days
+
+
+Date = Annotated[datetime, BeforeValidator(parse_date)]
+Moment = Annotated[float | datetime, BeforeValidator(parse_moment)]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    start: datetime | None
+    """Day 0, where it is known."""
+
+    def days(self, moment: float | datetime) -> float:
+        if not isinstance(moment, datetime):
+            return moment
+        if self.start is None:
+            raise InputError("dates need the date of day 0: give `start` in the case file")
+        if moment < self.start:
+            raise InputError(f"{moment:%Y-%m-%d} is before the start, {self.start:%Y-%m-%d}")
+        return (moment - self.start) / timedelta(days=1)
+
+    def describe(self, day: float) -> str:
+        """As in "day 250 (2001-08-08)"."""
+        if self.start is None or day > 1e6:
+            return f"day {day:.10g}"
+        return f"day {day:.10g} ({self.start + timedelta(days=day):%Y-%m-%d})"

@@ -1,0 +1,256 @@
+"""Every key of the case file, with its type, default and meaning."""
+
+import math
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from simulators.protocol import Settings
+from workflows.case.moments import Date, Moment
+
+MOST_MEMBERS = 100_000
+MOST_CELLS = 200_000_000
+
+# These name other arrays of the store.
+_RESERVED = {"member", "k", "j", "i", "days", "key", "responses", "predicted", "datum"}
+
+
+def _repeat(times: int) -> BeforeValidator:
+    """Lets one value stand for a list of equal ones."""
+    return BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v] * times)
+
+
+def _ordered(pair: tuple[Any, Any]) -> tuple[Any, Any]:
+    if None not in pair and pair[0] > pair[1]:
+        raise ValueError(f"the lower limit comes first: write [{pair[1]}, {pair[0]}]")
+    return pair
+
+
+def _parameter_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", name) or name in _RESERVED:
+        raise ValueError(
+            "a parameter's name is a letter followed by letters, digits, _ or -, "
+            f"and none of {', '.join(sorted(_RESERVED))}"
+        )
+    return name
+
+
+Text = Annotated[str, Field(coerce_numbers_to_str=True)]
+Names = Annotated[tuple[Text, ...], _repeat(1)]
+Span = Annotated[tuple[PositiveInt, PositiveInt], _repeat(2), AfterValidator(_ordered)]
+Lengths = Annotated[tuple[PositiveFloat, PositiveFloat, PositiveFloat], _repeat(3)]
+
+
+class Box(Settings):
+    """Cells by 1-based, inclusive ranges. An axis that is left out is taken whole."""
+
+    i: Span | None = None
+    j: Span | None = None
+    k: Span | None = None
+
+
+class GridSpec(Settings):
+    shape: tuple[PositiveInt, PositiveInt, PositiveInt]
+    """Cells along i, j and k."""
+    cell: Lengths
+    """The size of a cell along i, j and k."""
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if math.prod(self.shape) > MOST_CELLS:
+            raise ValueError(f"a grid may have at most {MOST_CELLS:,} cells")
+        return self
+
+
+class Statistics(Settings):
+    """A Gaussian field. Under `transform: log` it describes the natural logarithm."""
+
+    model: str = "spherical"
+    """Any gstools covariance model."""
+    options: dict[str, float] = Field(default_factory=dict)
+    """The model's shape arguments, such as Matérn's `nu`."""
+    mean: float | None = None
+    variance: NonNegativeFloat | None = None
+    nugget: NonNegativeFloat = 0.0
+    """Uncorrelated variance, added to `variance`."""
+    range: Lengths | None = None
+    """The practical range along the three axes, in length units."""
+    angle: float = 0.0
+    """The first axis's direction, in degrees from +i toward +j."""
+
+
+class PriorSpec(Statistics):
+    files: str | None = None
+    """Ready-made realizations in physical units: a pattern with {member}, which counts from 0."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.files is not None:
+            if others := sorted(self.model_fields_set - {"files"}):
+                raise ValueError(f"ready-made `files` cannot be combined with {', '.join(others)}")
+        elif missing := [
+            key for key in ("mean", "variance", "range") if getattr(self, key) is None
+        ]:
+            raise ValueError(f"needs {' and '.join(missing)}, or `files`")
+        return self
+
+
+class ZoneSpec(Box, Statistics):
+    """A box that is drawn independently. Its entries override those of `prior`."""
+
+
+class HardDataSpec(Settings):
+    file: str
+    """A table with i, j, k or x, y, z, and a column named as the parameter."""
+    error: NonNegativeFloat = 0.0
+    """A standard deviation, in log units under `transform: log`. At 0 the cells never change."""
+
+
+class ParameterSpec(Settings):
+    prior: PriorSpec
+    transform: Literal["none", "log"] = "none"
+    bounds: Annotated[tuple[float | None, float | None], AfterValidator(_ordered)] = (None, None)
+    """Physical limits, imposed on the prior and after every update."""
+    zones: tuple[ZoneSpec, ...] = ()
+    hard_data: HardDataSpec | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        upper = self.bounds[1]
+        if self.transform == "log" and upper is not None and upper <= 0:
+            raise ValueError("bounds are physical values, so under `transform: log` positive")
+        if self.prior.files and (self.zones or (self.hard_data and self.hard_data.error)):
+            raise ValueError("ready-made `files` take neither zones nor noisy hard data")
+        return self
+
+
+class ErrorRule(Settings):
+    """A standard deviation: the largest of the terms given."""
+
+    absolute: NonNegativeFloat | None = None
+    relative: NonNegativeFloat | None = None
+    """A fraction of the observed value."""
+    floor: NonNegativeFloat | None = None
+    file: str | None = None
+    """A table of standard deviations, laid out like the history."""
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if self.absolute is None and self.relative is None and self.file is None:
+            raise ValueError("give `absolute`, or `relative` with `floor`, or `file`")
+        return self
+
+
+def _by_pattern(value: Any) -> Any:
+    if not isinstance(value, dict):
+        raise ValueError("write {absolute: 2}, {relative: 0.05, floor: 0.1} or {file: errors.csv}")
+    return value if all(isinstance(rule, dict) for rule in value.values()) else {"*": value}
+
+
+class ObservationsSpec(Settings):
+    file: str
+    keys: Names | None = None
+    """The series to use, as keys or patterns; all by default."""
+    until: Moment | None = None
+    """The end of the history. Later data only validate."""
+    error: Annotated[dict[str, ErrorRule], BeforeValidator(_by_pattern)] = Field(
+        default_factory=dict
+    )
+    """One rule, or a map from key patterns to rules."""
+
+
+class SimulatorSpec(Settings):
+    """The other keys belong to the adapter."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: str
+    timeout: PositiveFloat | None = None
+    """Seconds that one simulation may run."""
+    retries: Annotated[int, Field(ge=0, le=100)] = 0
+    """Further attempts before a member counts as failed."""
+
+
+class RegionSpec(Box):
+    wells: Names
+    """The wells whose data update these cells, as names or patterns."""
+
+
+class LocalizationSpec(Settings):
+    kind: Literal["none", "regions"] = "none"
+    regions: tuple[RegionSpec, ...] = ()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.kind == "regions" and not self.regions:
+            raise ValueError("`kind: regions` needs a list of `regions`")
+        if "kind" not in self.model_fields_set and self.model_fields_set:
+            raise ValueError("needs a `kind`")
+        return self
+
+
+class MethodSpec(Settings):
+    kind: Literal["enkf"] = "enkf"
+    state: Literal["confirming", "rerun"] = "confirming"
+    """After an update, simulate again from the previous update, or from day 0."""
+    updates: Annotated[tuple[Moment, ...], _repeat(1), Field(min_length=1)] | None = None
+    """The moments of the updates; by default every observed one."""
+    use: Literal["all", "latest"] = "all"
+    """All data since the previous update, or only each series' latest."""
+    parameter_noise: NonNegativeFloat | str | dict[str, NonNegativeFloat | str] = 0.0
+    """The variance Q added to fields before an update: a number or a file, or those by field."""
+    localization: LocalizationSpec = LocalizationSpec()
+    postprocess: str | None = None
+    """`file.py:name` of a function that takes and returns a member's parameters."""
+
+
+class ClusterSpec(Settings):
+    kind: Literal["local"] = "local"
+    workers: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    """By default one for each core."""
+
+
+class Case(Settings):
+    """A history-matching case. Paths are relative to the case file."""
+
+    name: Text | None = None
+    """By default the name of the case file."""
+    seed: NonNegativeInt = 0
+    members: Annotated[int, Field(ge=2, le=MOST_MEMBERS)]
+    min_members: Annotated[int, Field(ge=2)] | None = None
+    """The run stops when fewer members survive; by default 80% of `members`."""
+    start: Date | None = None
+    """The date of day 0."""
+    grid: GridSpec | None = None
+    parameters: Annotated[
+        dict[Annotated[str, AfterValidator(_parameter_name)], ParameterSpec], Field(min_length=1)
+    ]
+    observations: ObservationsSpec
+    simulator: SimulatorSpec
+    method: MethodSpec = MethodSpec()
+    truth: dict[str, str] = Field(default_factory=dict)
+    """For twin experiments, a file for each parameter. Read only to score the result."""
+    cluster: ClusterSpec = ClusterSpec()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_members is not None and self.min_members > self.members:
+            raise ValueError(f"min_members is {self.min_members}, but members only {self.members}")
+        if len({name.upper() for name in self.parameters}) < len(self.parameters):
+            raise ValueError("two parameters' names differ only in letter case")
+        return self
+
+    @property
+    def fewest_members(self) -> int:
+        return self.min_members or max(2, math.ceil(self.members * 4 / 5))

@@ -1,0 +1,85 @@
+"""Validates part of a case file with pydantic, and words its complaints for the user."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from grids.errors import did_you_mean
+from workflows.case.document import Address, Document
+from workflows.errors import Problems
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validate(model: type[Model], data: Any, document: Document, at: Address = ()) -> Model:
+    """`data`, which stands in the document at `at`, as a `model`; or every complaint at once."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors()
+    messages: dict[Address, str] = {}
+    for error in errors:
+        address = _address(error, data)
+        # A value that fits no member of a union draws one complaint from each. One is enough.
+        messages.setdefault(address, _explain(error, model))
+    problems = Problems()
+    for address, message in messages.items():
+        misspelt = any(
+            other[:-1] == address[:-1] and f'"{address[-1]}"?' in text
+            for other, text in messages.items()
+            if address and other != address
+        )
+        explained_within = any(other[:-1] == address for other in messages if other != address)
+        if not (misspelt or explained_within):
+            problems.add(f"{document.where(at + address)}: {message}")
+    problems.raise_any()
+    raise AssertionError("pydantic failed without a complaint")
+
+
+def _address(error: Mapping[str, Any], data: Any) -> Address:
+    """The error's location without the names that pydantic gives to members of unions."""
+    address: list[str | int] = []
+    for part in error["loc"]:
+        in_list = isinstance(data, list) and isinstance(part, int) and part < len(data)
+        if in_list or (isinstance(data, dict) and part in data):
+            address.append(part)
+            data = data[part]
+    if error["type"] == "missing" and isinstance(error["loc"][-1], str):
+        address.append(error["loc"][-1])
+    return tuple(address)
+
+
+def _explain(error: Mapping[str, Any], model: type[BaseModel]) -> str:
+    given = error["input"]
+    match error["type"]:
+        case "extra_forbidden":
+            keys = _keys_at(model, error["loc"][:-1])
+            hint = did_you_mean(str(error["loc"][-1]), keys)
+            return f"unknown key{hint or '; the keys here are ' + ', '.join(keys)}"
+        case "missing":
+            return "is required" if isinstance(error["loc"][-1], str) else "has too few entries"
+        case "value_error":
+            return str(error["ctx"]["error"])
+        case "model_type" | "dict_type" | "model_attributes_type":
+            return f"should be a map of keys and values, not {given!r:.60}"
+        case "tuple_type":
+            return f"should be a list, not {given!r:.60}"
+    message = error["msg"].removeprefix("Input ").replace("Tuple", "the list")
+    return f"{message[0].lower()}{message[1:]} (got {given!r:.60})"
+
+
+def _keys_at(model: type[BaseModel], location: Address) -> list[str]:
+    models = [model]
+    for part in location:
+        fields = [m.model_fields[part] for m in models if part in m.model_fields]
+        inner = [found for field in fields for found in _models_in(field.annotation)]
+        models = inner or models
+    return list(dict.fromkeys(key for m in models for key in m.model_fields))
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

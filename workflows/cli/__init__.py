@@ -1,0 +1,51 @@
+"""The `resmatch` command. Each command imports its machinery when it runs, to keep --help quick."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from workflows.cli import matching
+from workflows.errors import InputError, RunError
+from workflows.terminal import printable
+
+app = typer.Typer(
+    name="resmatch",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for command in (matching.demo, matching.check, matching.run):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"resmatch {version('resmatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Ensemble history matching for petroleum reservoirs.
+
+    The exit status is 0 for success, 1 for a run that stopped, and 2 for bad input.
+    """
+
+
+def main() -> None:
+    # A scheduler's SIGTERM deserves the same orderly stop as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app()
+    except (InputError, RunError) as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

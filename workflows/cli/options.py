@@ -1,0 +1,22 @@
+"""Arguments that several commands share, and the one way in which commands print."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from workflows.terminal import printable
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Replace an entry of the case, as in method.use=all. VALUE is YAML. May be repeated.",
+    ),
+]
+
+
+def show(*lines: object) -> None:
+    print(printable("\n".join(map(str, lines))))

@@ -1,0 +1,36 @@
+"""The shipped examples. Each is a case file here and a truth that is generated on demand."""
+
+import shutil
+from pathlib import Path
+
+from grids.errors import InputError, did_you_mean
+from workflows.demos.twin import Twin
+from workflows.store.durable import publish
+from workflows.store.folder import RunFolder
+
+DEMOS = {
+    "section": Twin(
+        seed=2026,
+        days=range(50, 8001, 50),
+        keys=("WOPR:PRO-1", "WOPR:PRO-2", "WGPR:PRO-1", "WGPR:PRO-2"),
+        cores=((1, 1), (25, 1), (75, 1), (100, 1)),
+    ),
+}
+
+
+def write_demo(name: str, out: Path) -> Path:
+    """Put an example's files in `out/case`, unless they are there, and return its case file."""
+    if name not in DEMOS:
+        hint = did_you_mean(name, DEMOS) or f"; choose from {', '.join(DEMOS)}"
+        raise InputError(f'no demo "{name}"{hint}')
+    folder, case = RunFolder(out.absolute()), out / "case" / f"{name}.yaml"
+    with folder.claimed():
+        if not case.exists():
+            if folder.store.exists() or case.parent.exists():
+                raise InputError(f"{out} holds another run; choose a new or empty folder")
+            staged = folder.scratch()
+            for file in (Path(__file__).parent / name).iterdir():
+                shutil.copyfile(file, staged / file.name)
+            DEMOS[name].write(staged / case.name)
+            publish(staged, case.parent)
+    return case

@@ -1,0 +1,129 @@
+"""The task that simulates one member: attempts, checks of the result, and its record."""
+
+import errno
+import os
+import shutil
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from grids.errors import did_you_mean
+from grids.geometry import Floats
+from simulators.processes import StoppedError
+from simulators.protocol import Parameters, Request, Responses, SimulationError
+from workflows.case.plan import Stage
+from workflows.engine.job import Job
+from workflows.engine.workers import still_wanted
+from workflows.store.ensembles import Ensemble
+from workflows.store.outcomes import Outcome, Outcomes
+
+# A simulator that is killed from outside starts again without using up a retry, but one that is
+# killed every time, as for its memory, must fail in the end.
+_MOST_STOPS = 5
+_LEAST_FREE_BYTES = 2**20
+
+
+class _MissingSeriesError(SimulationError):
+    pass
+
+
+def simulate_member(job: Job, stage: Stage, ensemble: Ensemble, member: int) -> Outcome:
+    outcomes = Outcomes(job.folder, stage.name)
+    if outcome := outcomes.load(member):
+        return outcome
+    parameters = ensemble.member(member)
+    wanted = still_wanted()
+    attempts, stops, seconds = 0, 0, 0.0
+    while True:
+        scratch = job.folder.scratch()
+        try:
+            began = time.perf_counter()
+            try:
+                result: Floats | SimulationError = _attempt(
+                    job, stage, member, parameters, scratch, wanted
+                )
+            except SimulationError as error:
+                _require_room(scratch, error)
+                result = error
+            if isinstance(result, StoppedError) and (stops := stops + 1) < _MOST_STOPS:
+                continue
+            attempts, seconds = attempts + 1, seconds + time.perf_counter() - began
+            if not isinstance(result, SimulationError):
+                outcome = Outcome(member, attempts, seconds, responses=result)
+            elif attempts <= job.retries:
+                continue
+            else:
+                missing = isinstance(result, _MissingSeriesError)
+                outcome = Outcome(member, attempts, seconds, str(result), missing)
+                _keep(job, scratch, outcomes.kept_folder(member))
+            outcomes.save(outcome, scratch / "result")
+            return outcome
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _attempt(
+    job: Job,
+    stage: Stage,
+    member: int,
+    parameters: Parameters,
+    scratch: Path,
+    wanted: Callable[[], bool],
+) -> Floats:
+    state_out = scratch / "result" / "state" if stage.state_day is not None else None
+    (scratch / "run").mkdir()
+    (state_out or scratch / "result").mkdir(parents=True)
+    request = Request(
+        member=member,
+        parameters=parameters,
+        days=stage.days,
+        keys=stage.keys,
+        folder=scratch / "run",
+        start_day=stage.start_day,
+        state_in=Outcomes(job.folder, stage.state_from).state(member) if stage.state_from else None,
+        state_day=stage.state_day,
+        state_out=state_out,
+    )
+    responses = job.sandbox.run(request, scratch / "output.log", job.timeout, wanted)
+    return _as_table(responses, stage)
+
+
+def _as_table(responses: Responses, stage: Stage) -> Floats:
+    """(day, key), from a simulator's answer."""
+    folded = {key.upper(): values for key, values in responses.items()}
+    table = np.empty((len(stage.days), len(stage.keys)))
+    for column, key in enumerate(stage.keys):
+        values = responses.get(key, folded.get(key.upper()))
+        if values is None:
+            hint = did_you_mean(key, responses) or f"; it has {', '.join(responses):.200}"
+            raise _MissingSeriesError(f'the simulator\'s results have no series "{key}"{hint}')
+        if values.shape != stage.days.shape:
+            raise SimulationError(
+                f"{key} should have one number for each of {len(stage.days)} days, "
+                f"but has the shape {values.shape}"
+            )
+        table[:, column] = values
+    for day, column in np.argwhere(~np.isfinite(table))[:1]:
+        raise SimulationError(
+            f"{stage.keys[column]} is {table[day, column]} on day {stage.days[day]:g}"
+        )
+    return table
+
+
+def _require_room(scratch: Path, error: SimulationError) -> None:
+    """A full disk is no fault of the member, so it stops the run and not the member."""
+    named = any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT))
+    if named or shutil.disk_usage(scratch).free < _LEAST_FREE_BYTES:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def _keep(job: Job, scratch: Path, kept: Path) -> None:
+    shutil.rmtree(scratch / "result" / "state", ignore_errors=True)
+    job.folder.discard(kept)
+    kept.parent.mkdir(exist_ok=True)
+    (scratch / "run").mkdir(exist_ok=True)
+    (scratch / "run").rename(kept)
+    if (scratch / "output.log").exists():
+        (scratch / "output.log").rename(kept / "output.log")

@@ -1,0 +1,124 @@
+"""Simulates every member of a stage, and decides which of them survive it."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from distributed import Future
+
+from grids.errors import InputError
+from grids.geometry import Floats
+from hm.scores import runaway_members
+from workflows.case.plan import Stage
+from workflows.case.problem import Problem
+from workflows.engine.member_task import simulate_member
+from workflows.engine.progress import Progress
+from workflows.engine.workers import Workers
+from workflows.errors import RunError
+from workflows.store.ensembles import Ensemble
+from workflows.store.outcomes import Outcome, Outcomes
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    members: tuple[int, ...]
+    """The survivors."""
+    responses: Floats
+    """(survivor, day, key)"""
+    record: dict[str, Any]
+    """The survivors, failures and cost, as attributes for the store."""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    problem: Problem
+    stage: Stage
+    outcomes: Outcomes
+    progress: Progress
+
+    def run(
+        self, workers: Workers, job: Future, ensemble: Ensemble, members: Sequence[int]
+    ) -> Simulated:
+        """Simulate those of `members` that have no outcome yet."""
+        known = {m: outcome for m in members if (outcome := self.outcomes.load(m))}
+        failed = [outcome for outcome in known.values() if outcome.failure is not None]
+        self.progress.skip(
+            self.stage.effort * (self.problem.case.members - len(members) + len(known))
+        )
+        self._require_enough(failed, len(members), len(known))
+        stage = workers.share(self.stage)
+        tasks = [(job, stage, ensemble, member) for member in members if member not in known]
+        with closing(workers.each(simulate_member, tasks)) as finished:
+            for outcome in finished:
+                known[outcome.member] = outcome
+                activity = f"{self.stage.name}: {len(known)} of {len(members)} members"
+                self.progress.advance(activity, self.stage.effort)
+                if outcome.failure is not None:
+                    failed.append(outcome)
+                    self._announce(outcome)
+                    self._require_enough(failed, len(members), len(known))
+        return self._survivors([known[member] for member in members])
+
+    def _survivors(self, outcomes: list[Outcome]) -> Simulated:
+        sound = [outcome for outcome in outcomes if outcome.failure is None]
+        failed = [outcome for outcome in outcomes if outcome.failure is not None]
+        responses = np.array([outcome.responses for outcome in sound])
+        runaway = runaway_members(responses, *self._observed())
+        for row in np.flatnonzero(runaway.any(axis=1)):
+            key = int(np.argmax(runaway[row]))
+            peak = np.abs(responses[row, :, key]).max()
+            reason = (
+                f"{self.stage.keys[key]} reaches {peak:.3g}, far beyond the data and the others"
+            )
+            failed.append(replace(sound[row], failure=reason))
+            self._announce(failed[-1])
+        self._require_enough(failed, len(outcomes), len(outcomes))
+        kept = np.flatnonzero(~runaway.any(axis=1))
+        members = [sound[row].member for row in kept]
+        record = {
+            "members": members,
+            "failures": [
+                {"member": outcome.member, "stage": self.stage.name, "reason": outcome.failure}
+                for outcome in sorted(failed, key=lambda outcome: outcome.member)
+            ],
+            "simulations": sum(outcome.attempts for outcome in outcomes),
+            "simulator_seconds": sum(outcome.seconds for outcome in outcomes),
+        }
+        return Simulated(tuple(members), responses[kept], record)
+
+    def _observed(self) -> tuple[Floats, Floats]:
+        """Values and errors of this stage's series up to its last day, as (day, key)."""
+        history = self.problem.history
+        column = {key: number for number, key in enumerate(history.keys)}
+        columns = [column.get(key, 0) for key in self.stage.keys]
+        observed = np.array([key in column for key in self.stage.keys])
+        cut = np.ix_(history.days <= self.stage.days[-1], columns)
+        return np.where(observed, history.values[cut], np.nan), history.errors[cut]
+
+    def _announce(self, outcome: Outcome) -> None:
+        if not outcome.missing_series:
+            reason = str(outcome.failure).replace("\n", "\n    ")
+            self.progress.say(f"member {outcome.member} failed in {self.stage.name}: {reason}")
+
+    def _require_enough(self, failed: list[Outcome], members: int, finished: int) -> None:
+        fewest = self.problem.case.fewest_members
+        too_few = members - len(failed) < fewest
+        all_missing = 0 < finished == sum(outcome.missing_series for outcome in failed)
+        if self.stage.ensemble == 0 and all_missing and (too_few or finished >= 3):
+            self.outcomes.folder.discard(self.outcomes.path)
+            raise InputError(f"{self.problem.history.path.name}: {failed[0].failure}")
+        if not too_few:
+            return
+        if not failed:
+            raise RunError(f"only {members} members are left, but min_members is {fewest}")
+        self.outcomes.give_up({outcome.member: str(outcome.failure) for outcome in failed})
+        last = failed[-1]
+        kept = self.outcomes.kept_folder(last.member)
+        raise RunError(
+            f"too few members are left: {len(failed)} of {members} failed in {self.stage.name}, "
+            f"and min_members is {fewest}. The same command tries them again.\n"
+            f"Member {last.member}: {last.failure}"
+            + (f"\nIts files are in {kept}" if kept.exists() else "")
+        )

@@ -1,0 +1,45 @@
+"""Reads well samples of one property and finds their cells."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from grids.errors import InputError
+from grids.geometry import Floats, Grid, Indices
+from workflows.inputs.tables import Table, read_table
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    cells: Indices
+    """Flat indices of active cells."""
+    values: Floats
+    labels: tuple[str, ...]
+    """The file and line of each sample."""
+
+
+def read_samples(path: Path, name: str, grid: Grid) -> Samples:
+    """The rows that have a value in the column `name`."""
+    table = read_table(path)
+    values = table.numbers(table.require(name))
+    rows = np.flatnonzero(np.isfinite(values))
+    if not rows.size:
+        raise InputError(f"{path.name}: the column {name} is empty")
+    cells = _cells(table, rows, grid)
+    for row, cell in zip(rows, cells, strict=True):
+        if not grid.active.flat[cell]:
+            k, j, i = (int(index) + 1 for index in np.unravel_index(cell, grid.active.shape))
+            raise InputError(f"{table.where(row)}: cell ({i}, {j}, {k}) is inactive")
+    return Samples(cells, values[rows], tuple(table.where(row) for row in rows))
+
+
+def _cells(table: Table, rows: Indices, grid: Grid) -> Indices:
+    indices = np.stack([table.numbers(table.require(axis))[rows] for axis in "ijk"], axis=1)
+    valid = (indices >= 1) & (indices <= grid.shape) & (indices == np.round(indices))
+    for sample, axis in np.argwhere(~valid)[:1]:
+        raise InputError(
+            f"{table.where(rows[sample])}: {'ijk'[axis]} is {indices[sample, axis]:g}, "
+            f"but the grid's cells run from 1 to {grid.shape[axis]}"
+        )
+    return grid.flat_index(*(indices.T.astype(np.intp) - 1))

@@ -1,0 +1,146 @@
+"""A run as its store tells it: ensembles, observations, and the scores that follow from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from grids.errors import InputError
+from hm import scores
+from workflows.case.moments import Calendar, parse_date
+from workflows.store.folder import RunFolder
+from workflows.store.store import Store, step_group
+
+Which = Literal["prior", "posterior"]
+
+
+def open_run(out: str | PathLike[str]) -> "Run":
+    """Open the folder of a run, finished or not, for reading."""
+    store = Store(RunFolder(Path(out)))
+    if not store.has():
+        state = "has stored nothing yet" if store.folder.is_run else "is not the folder of a run"
+        raise InputError(f"{out} {state}")
+    return Run(store, store.record())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """Get one from `run` or `open_run`. Datasets are read lazily."""
+
+    _store: Store
+    _record: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<Run {self.name!r} in {self.path}>"
+
+    @property
+    def path(self) -> Path:
+        return self._store.folder.path
+
+    @property
+    def name(self) -> str:
+        return self._record["name"]
+
+    @property
+    def case(self) -> dict[str, Any]:
+        """The case with its overrides and defaults, as plain data."""
+        return self._record["case"]
+
+    @property
+    def finished(self) -> bool:
+        return self._store.has("posterior")
+
+    @cached_property
+    def observations(self) -> xr.Dataset:
+        """`value`, `error` and the `step` that used each, by (days, key); and each key's `unit`."""
+        return self._store.open("observations").load()
+
+    @cached_property
+    def prior(self) -> xr.Dataset:
+        """Each parameter, and the `responses` simulated from day 0."""
+        return self._group("prior")
+
+    @cached_property
+    def posterior(self) -> xr.Dataset:
+        """As `prior`, after the last update."""
+        return self._group("posterior")
+
+    @property
+    def steps(self) -> list[xr.Dataset]:
+        """The parameters after each update, and the data that were `predicted` before it."""
+        return [self._store.open(step_group(n + 1)) for n in range(self._store.steps)]
+
+    @property
+    def failures(self) -> list[dict[str, Any]]:
+        """The `member`, `stage` and `reason` of each member that was lost."""
+        return [failure for stage in self._stages for failure in stage.get("failures", [])]
+
+    def ranking(self, *, ensemble: Which = "posterior") -> pd.DataFrame:
+        """Members by WMSE over the history, best first, with their R² in all and by series."""
+        members, simulated, observed, error = self._compared(ensemble)
+        by_series = scores.r2_by_series(simulated, observed)
+        table = pd.DataFrame(
+            {
+                "member": members,
+                "wmse": scores.wmse(simulated, observed, error),
+                "r2": scores.r2(simulated, observed),
+                **{f"r2_{key}": by_series[:, n] for n, key in enumerate(self._keys)},
+            }
+        ).sort_values(["wmse", "member"], ignore_index=True)
+        table.insert(0, "rank", table.index + 1)
+        return table
+
+    def summary(self) -> dict[str, Any]:
+        """What `summary.json` holds."""
+        return {
+            "name": self.name,
+            "members": self.case["members"],
+            "failed": sorted({failure["member"] for failure in self.failures}),
+            "failures": self.failures,
+            "simulations": sum(stage.get("simulations", 0) for stage in self._stages),
+            "seconds": sum(stage["seconds"] for stage in self._stages),
+            "simulator_seconds": sum(stage.get("simulator_seconds", 0) for stage in self._stages),
+            "prior": self._medians("prior"),
+            "posterior": self._medians("posterior"),
+            "notes": self._record["notes"],
+        }
+
+    @property
+    def _calendar(self) -> Calendar:
+        return Calendar(self._record["start"] and parse_date(self._record["start"]))
+
+    @property
+    def _keys(self) -> list[str]:
+        return [str(key) for key in self.observations["key"].values]
+
+    @property
+    def _stages(self) -> list[dict[str, Any]]:
+        groups = ["prior", *(step_group(n + 1) for n in range(self._store.steps)), "posterior"]
+        return [self._store.attributes(group) for group in groups if self._store.has(group)]
+
+    def _group(self, name: str) -> xr.Dataset:
+        if not self._store.has(name):
+            raise InputError(f"{self.path} has no {name} yet; `resmatch run` goes on with it")
+        return self._store.open(name)
+
+    def _compared(self, ensemble: Which) -> tuple[list[int], Any, Any, Any]:
+        """The surviving members, their responses, and the observations and errors to score."""
+        window = self.observations.sel(days=slice(None, self.observations.attrs["until"]))
+        group = getattr(self, ensemble)
+        members = group.attrs["members"]
+        simulated = group["responses"].load().sel(member=members, days=window.days, key=window.key)
+        return members, simulated.values, window["value"].values, window["error"].values
+
+    def _medians(self, ensemble: Which) -> dict[str, float | None]:
+        _, simulated, observed, error = self._compared(ensemble)
+        medians = {
+            "r2_median": np.median(scores.r2(simulated, observed)),
+            "wmse_median": np.median(scores.wmse(simulated, observed, error)),
+            "misfit_median": np.median(scores.misfit(simulated, observed, error)),
+        }
+        return {name: float(v) if np.isfinite(v) else None for name, v in medians.items()}

@@ -1,0 +1,46 @@
+"""Writes that survive a crash: a reader sees all of a file or folder, or none of it."""
+
+import os
+import shutil
+from pathlib import Path
+from uuid import uuid4
+
+
+def publish(staged: Path, final: Path) -> None:
+    """Flush a finished folder to disk and give it its name."""
+    for folder, _, names in os.walk(staged):
+        for name in names:
+            _flush(Path(folder, name))
+    final.parent.mkdir(parents=True, exist_ok=True)
+    staged.rename(final)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace a file."""
+    partial = path.with_name(f".{path.name}.{uuid4().hex[:8]}")
+    try:
+        partial.write_text(text, encoding="utf-8")
+        _flush(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def link_tree(source: Path, target: Path) -> None:
+    """Copy a folder of files that never change, sharing their bytes where the disk allows."""
+
+    def link(old: str, new: str) -> None:
+        try:
+            os.link(old, new)
+        except OSError:
+            shutil.copyfile(old, new)
+
+    shutil.copytree(source, target, copy_function=link)
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,103 @@
+"""Where things are in a run's folder, and who may write there."""
+
+import fcntl
+import os
+import shutil
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+from uuid import uuid4
+
+from grids.errors import InputError
+
+_LOCK = ".resmatch.lock"
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def store(self) -> Path:
+        return self.path / "ensembles.zarr"
+
+    @property
+    def work(self) -> Path:
+        """What an unfinished run has done so far, and the states that a finished one ended with."""
+        return self.path / "work"
+
+    @property
+    def failed(self) -> Path:
+        """The working folders of failed members."""
+        return self.path / "failed"
+
+    @property
+    def outputs(self) -> tuple[Path, Path, Path]:
+        """The ranking, the report and the summary, in the order of their writing."""
+        return self.path / "ranking.csv", self.path / "report.html", self.path / "summary.json"
+
+    @property
+    def is_run(self) -> bool:
+        return (self.path / _LOCK).is_file() or (self.store / "observations").is_dir()
+
+    def scratch(self) -> Path:
+        """A new, empty folder that the next start of the run may delete."""
+        folder = self.work / "scratch" / uuid4().hex[:12]
+        folder.mkdir(parents=True)
+        return folder
+
+    def discard(self, path: Path) -> None:
+        """Delete a folder, so that it is never seen half deleted."""
+        if path.exists():
+            grave = self.scratch()
+            path.rename(grave / path.name)
+            shutil.rmtree(grave, ignore_errors=True)
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the folder for one writer. The system drops the lock when its process dies."""
+        try:
+            if self.path.exists() and not self.is_run and any(self.path.iterdir()):
+                raise InputError(
+                    f"{self.path} is not empty and is not a run; choose a new or empty folder"
+                )
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = (self.path / _LOCK).open("a+")
+        except (NotADirectoryError, FileExistsError, PermissionError) as error:
+            raise InputError(f"{self.path} cannot hold a run: {error.strerror}") from None
+        with lock:
+            # `holder` takes the lock for an instant, which must not turn a run away.
+            if not any(_try_lock(lock, fcntl.LOCK_EX, wait) for wait in (0, 0.1, 0.3)):
+                raise InputError(f"{self.path} is in use by another run ({self.holder()})")
+            shutil.rmtree(self.work / "scratch", ignore_errors=True)
+            lock.truncate(0)
+            os.write(lock.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
+            try:
+                yield
+            finally:
+                shutil.rmtree(self.work / "scratch", ignore_errors=True)
+
+    def holder(self) -> str | None:
+        """The process that is running here now, if there is one."""
+        with suppress(OSError), (self.path / _LOCK).open() as lock:
+            if not _try_lock(lock, fcntl.LOCK_SH):
+                return lock.read() or "starting"
+        return None
+
+
+def _try_lock(lock: IO[str], mode: int, wait: float = 0) -> bool:
+    time.sleep(wait)
+    try:
+        fcntl.flock(lock, mode | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError as error:
+        raise InputError(
+            f"{Path(lock.name).parent} is on a file system without locks ({error.strerror}); "
+            "choose another, or have it mounted with flock"
+        ) from None
+    return True

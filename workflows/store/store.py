@@ -1,0 +1,128 @@
+"""The Zarr store: the only memory of a run. `docs/store.md` describes its format.
+
+A group is written in a scratch folder and then renamed into place, so it is either whole or absent.
+"""
+
+import json
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+import zarr
+
+from grids.errors import InputError
+from workflows.store.durable import link_tree, publish, write_text
+from workflows.store.ensembles import Ensemble
+from workflows.store.folder import RunFolder
+
+FORMAT_VERSION = 1
+
+Attributes = Mapping[str, Any]
+
+
+def step_group(number: int) -> str:
+    return f"steps/{number:03d}"
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: RunFolder
+
+    @property
+    def path(self) -> Path:
+        return self.folder.store
+
+    def has(self, group: str = "") -> bool:
+        return (self.path / group / "zarr.json").is_file()
+
+    def attributes(self, group: str = "") -> dict[str, Any]:
+        file = self.path / group / "zarr.json"
+        try:
+            return json.loads(file.read_bytes())["attributes"]
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"{file} is missing or damaged ({error})") from None
+
+    def record(self) -> dict[str, Any]:
+        """The root's attributes, once they are known to be of a format that we can read."""
+        record = self.attributes()
+        version = record.get("format_version")
+        if not isinstance(version, int):
+            raise InputError(f"{self.path} was not written by resmatch")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {version}, but this resmatch reads up to "
+                f"{FORMAT_VERSION}; upgrade resmatch to open it"
+            )
+        return record
+
+    def open(self, group: str) -> xr.Dataset:
+        """A group, read lazily."""
+        return xr.open_zarr(
+            self.path / group, consolidated=False, chunks=None, decode_timedelta=False
+        )
+
+    @property
+    def steps(self) -> int:
+        """How many steps are committed."""
+        return sum(entry.name.isdecimal() for entry in self.path.glob("steps/*"))
+
+    @property
+    def drawn(self) -> Path:
+        """The prior's parameters, from when they are drawn until they have been simulated."""
+        return self.folder.work / "drawn"
+
+    def ensemble(self, step: int, names: tuple[str, ...]) -> Ensemble:
+        if step:
+            return Ensemble(self.path / step_group(step), names)
+        return Ensemble(self.path / "prior" if self.has("prior") else self.drawn, names)
+
+    def create(self, record: Attributes, groups: Mapping[str, xr.Dataset]) -> None:
+        staged = self.folder.scratch()
+        zarr.create_group(staged, attributes={"format_version": FORMAT_VERSION, **record})
+        zarr.create_group(staged / "steps")
+        for name, dataset in groups.items():
+            _write(dataset, staged / name)
+        publish(staged, self.path)
+
+    def stage(self, dataset: xr.Dataset, parameters: Ensemble | None = None) -> Path:
+        """A group that is not yet part of the store, optionally with another's parameters."""
+        staged = self.folder.scratch() / "group"
+        _write(dataset, staged)
+        if parameters:
+            for name in parameters.names:
+                link_tree(parameters.group / name, staged / name)
+        return staged
+
+    def commit(self, staged: Path, group: str, **attributes: Any) -> None:
+        zarr.open_group(staged, mode="r+", zarr_format=3).attrs.update(attributes)
+        self.commit_to(staged, self.path / group)
+
+    def commit_to(self, staged: Path, place: Path) -> None:
+        # Zarr leaves these behind when a worker is killed in the middle of a write.
+        for leftover in staged.rglob("*.partial"):
+            leftover.unlink()
+        publish(staged, place)
+        with suppress(OSError):
+            staged.parent.rmdir()
+
+    def seal(self) -> None:
+        """Gather all metadata in the root, where xarray looks first."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+            zarr.consolidate_metadata(self.path)
+
+    def unseal(self, record: Attributes) -> None:
+        """Replace the root's attributes, and drop the gathered metadata before groups change."""
+        root = {"zarr_format": 3, "node_type": "group", "attributes": record}
+        write_text(self.path / "zarr.json", json.dumps(root, indent=2))
+
+
+def _write(dataset: xr.Dataset, path: Path) -> None:
+    # Zarr 3 specifies text of variable length only.
+    texts = {name: v.astype(object) for name, v in dataset.variables.items() if v.dtype.kind == "U"}
+    dataset = dataset.assign(texts)
+    dataset.to_zarr(path, mode="w-", zarr_format=3, consolidated=False)
