@@ -4,12 +4,13 @@ The flux out of each free node must equal its source. With one fixed node in eve
 is symmetric and positive definite. It is solved for the correction to a guess, which keeps the
 rounding error small beside the fluxes even when pressures are high.
 
-A narrow band b is factorised by LAPACK in O(nodes · b²). A wide one goes to conjugate gradients
-with an incomplete Cholesky preconditioner, at O(edges) per iteration.
+A narrow band b is eliminated in O(nodes · b²). LAPACK's dpbsv makes two BLAS calls per row, and
+is the slower at these widths. A wide band goes to conjugate gradients with an incomplete Cholesky
+preconditioner, at O(edges) per iteration.
 """
 
 import numpy as np
-from scipy.linalg.lapack import dpbsv
+from numba import njit
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, cg
 
@@ -37,7 +38,7 @@ def solve_pressure(
     diagonal, coupling, imbalance = _assemble(tail, head, conductance, flux, source, fixed)
     if network.band <= WIDEST_BAND:
         band = _as_band(tail, head, diagonal, coupling, network.band)
-        _, change, failure = dpbsv(band.T, imbalance, lower=True, overwrite_ab=True)
+        change, failure = _solve_band(band, imbalance), 0
     else:
         change, failure = _conjugate_gradients(network, diagonal, coupling, imbalance, flux)
     if failure or not np.isfinite(change).all():
@@ -87,13 +88,35 @@ def _assemble(
 def _as_band(
     tail: Indices, head: Indices, diagonal: Floats, coupling: Floats, width: int
 ) -> Floats:
-    """(node, width + 1): the transpose of LAPACK's storage for a lower band."""
+    """(node, width + 1): each row of the matrix from its diagonal rightward."""
     band = np.zeros((len(diagonal), width + 1))
     for node in range(len(diagonal)):
         band[node, 0] = diagonal[node]
     for edge in range(len(coupling)):
         band[min(tail[edge], head[edge]), abs(tail[edge] - head[edge])] = -coupling[edge]
     return band
+
+
+@njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+def _solve_band(band: Floats, x: Floats) -> Floats:
+    """Symmetric Gaussian elimination, which overwrites both arguments.
+
+    Unsigned indices spare numba the test for negative ones, which lets it vectorise the loops.
+    """
+    size, width = band.shape
+    for j in range(size):
+        pivot_row, inverse, reach = band[j], 1 / band[j, 0], min(width, size - j)
+        for i in range(1, reach):
+            factor, row = pivot_row[np.uint64(i)] * inverse, band[np.uint64(j + i)]
+            x[np.uint64(j + i)] -= factor * x[j]
+            for k in range(np.uint64(reach - i)):
+                row[k] -= factor * pivot_row[k + np.uint64(i)]
+    for j in range(size - 1, -1, -1):
+        rest = x[j]
+        for i in range(1, min(width, size - j)):
+            rest -= band[j, np.uint64(i)] * x[np.uint64(j + i)]
+        x[j] = rest / band[j, 0]
+    return x
 
 
 @compiled

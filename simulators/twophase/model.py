@@ -47,10 +47,12 @@ class Model:
     """(edge,)"""
     rise: Floats
     """(edge,): the tail's depth less the head's. A well's depth is that of its heel."""
+    buoyancy: Floats
+    """(edge,): T (γo - γd) · rise, and zero in a connection, where the phases do not separate."""
     mobility: Floats
     """(sample, 2): kr / viscosity at equal steps of saturation from 0 to 1."""
     gradient: tuple[float, float]
-    """The hydrostatic gradient of each phase."""
+    """γ, the hydrostatic gradient of each phase."""
     volume_factor: tuple[float, float]
     sealed: Mask
     """(node,): cut off from every well."""
@@ -72,19 +74,25 @@ def build_model(
     depth[network.cell_nodes] = network.grid.centres(network.cells)[:, 2]
     depth[network.well_nodes] = depth[network.tail[network.faces + network.well_start[:-1]]]
     edges = [_face_terms(network, permeability), well_indices(settings, network, permeability)]
+    transmissibility = units.darcy * np.concatenate(edges)
+    rise = depth[network.tail] - depth[network.head]
+    gradient = (
+        units.gradient(displacing.density, displacing.volume_factor, gas=fluids.phase == "gas"),
+        units.gradient(oil.density, oil.volume_factor, gas=False),
+    )
+    buoyancy = transmissibility * rise * (gradient[1] - gradient[0])
+    buoyancy[network.connections] = 0.0
     sealed = ~np.isin(network.region, network.region[network.well_nodes])
     first_of_region = np.unique(network.region, return_index=True)[1]
     return Model(
         network=network,
         controls=_controls(settings),
         pore_volume=network.to_nodes(rock["PORO"]) * np.prod(network.grid.cell) * units.cube,
-        transmissibility=units.darcy * np.concatenate(edges),
-        rise=depth[network.tail] - depth[network.head],
+        transmissibility=transmissibility,
+        rise=rise,
+        buoyancy=buoyancy,
         mobility=curves / (displacing.viscosity, oil.viscosity),
-        gradient=(
-            units.gradient(displacing.density, displacing.volume_factor, gas=fluids.phase == "gas"),
-            units.gradient(oil.density, oil.volume_factor, gas=False),
-        ),
+        gradient=gradient,
         volume_factor=(displacing.volume_factor, oil.volume_factor),
         sealed=sealed,
         datum=sealed & np.isin(np.arange(network.size), first_of_region),

@@ -4,9 +4,17 @@ A face carries v = T [(λd + λo) Δp - (λd γd + λo γo) · rise], with mobil
 step's flux. A connection carries v = T (λd + λo) (p - bhp - column) in either direction, with the
 cell's mobilities. What leaves a well is the mixture of all that enters it.
 
+Gravity enters with the old saturations, so a gas-oil contact overshoots and rocks when a step is
+longer than its time to settle. But a flux v across the contact moves it by v Δt / V of a cell,
+which builds a back-pressure R v with
+
+    R ∝ Δt / V · |(γo - γd) · rise · Δf|,    f = λd / (λd + λo).
+
+Each face is given the extra drop R (v - v of the last step). It damps the rocking, and vanishes in
+steady flow and as Δt goes to zero.
+
 The column is the weight of the fluid in the well. Between two connections that fluid is the sum of
-the flows through the connections below, so the column depends on the fluxes that it drives. It is
-relaxed toward its new value once per step.
+the flows through the connections below, taken from the last step.
 """
 
 from dataclasses import dataclass
@@ -18,11 +26,16 @@ from simulators.protocol import SimulationError
 from simulators.twophase.laplacian import solve_pressure
 from simulators.twophase.model import Model
 from simulators.twophase.state import State
-from simulators.twophase.transport import buoyancy, compiled, mobilities, upstream_mobilities
+from simulators.twophase.transport import compiled, mobilities, upstream_mobilities
 
-_COLUMN_RELAXATION = 0.5
-_STOPPED = 1e-9
-"""A net rate below this share of a well's crossflow is rounding error."""
+_CONTACT_DAMPING = 5.0
+"""The factor in R. It stands for df/dS, since f rises over a fraction of the saturation range."""
+_PRODUCER_RELAXATION = 0.2
+"""How far a producer's column moves toward its new value in a step; more makes its rates ring.
+
+An injector's moves all the way, as in OPM Flow. The oil that then flows in from its lowest layers
+on alternate steps changes the sweep, by over a tenth of one well's gas in SPE10.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +46,10 @@ class Flow:
     flux: Floats
     column: Floats
     """For the next step."""
-    rates: Floats
-    """The derivative of the totals."""
+    carried: Floats
+    """(connection,): the flux of the displacing phase into the well."""
+    flowing: Mask
+    """(well,): whether anything passes the surface."""
 
 
 def solve_flow(model: Model, state: State) -> Flow:
@@ -42,40 +57,72 @@ def solve_flow(model: Model, state: State) -> Flow:
     network = model.network
     connections = network.connections
     mobility = mobilities(model.mobility, state.saturation)
-    upstream = upstream_mobilities(
-        network.tail, network.head, state.flux, buoyancy(model), mobility
-    )
-    upstream[:, connections] = mobility[network.tail[connections]].T
-    total = upstream[0] + upstream[1]
-    share = upstream[0] / total
-    offset = (model.gradient[1] + share * (model.gradient[0] - model.gradient[1])) * model.rise
+    upstream = upstream_mobilities(network.tail, network.head, state.flux, model.buoyancy, mobility)
+    conductance, offset = _face_laws(
+        network.faces, network.tail, network.head, model.transmissibility, model.rise,
+        model.pore_volume, *model.gradient, mobility, upstream, state.flux, float(state.step),
+    )  # fmt: skip
+    displacing, oil = mobility[network.tail[connections]].T
+    conductance[connections] = model.transmissibility[connections] * (displacing + oil)
     offset[connections] = state.column
-    pressure, flux = _honour_controls(model, model.transmissibility * total, offset, state.pressure)
+    pressure, flux, flowing = _honour_controls(model, conductance, offset, state.pressure)
 
     carried, column = _well_streams(
-        network.well_start, flux[connections], share[connections], model.rise[connections],
-        *model.gradient,
+        network.well_start, flux[connections], displacing / (displacing + oil),
+        model.rise[connections], *model.gradient,
     )  # fmt: skip
-    column = state.column + _COLUMN_RELAXATION * (column - state.column)
-    return Flow(pressure, flux, column, well_rates(model, flux[connections], carried))
+    relaxation = network.per_connection(np.where(model.controls.sign > 0, 1, _PRODUCER_RELAXATION))
+    column = state.column + relaxation * (column - state.column)
+    return Flow(pressure, flux, column, carried, flowing)
 
 
-def well_rates(model: Model, inflow: Floats, carried: Floats) -> Floats:
-    """(3, well) as in `State.totals`, from each connection's total and displacing flux."""
-    total, displacing = model.network.per_well(inflow), model.network.per_well(carried)
-    sign = model.controls.sign
-    flowing = (sign * total < -_STOPPED * model.network.per_well(np.abs(inflow))) & (
-        model.controls.rate > 0
-    )
-    producing, injecting = flowing & (sign < 0), flowing & (sign > 0)
+@compiled
+def _face_laws(
+    faces: int,
+    tail: Indices,
+    head: Indices,
+    transmissibility: Floats,
+    rise: Floats,
+    pore_volume: Floats,
+    displacing_gradient: float,
+    oil_gradient: float,
+    mobility: Floats,
+    upstream: Floats,
+    last_flux: Floats,
+    step: float,
+) -> tuple[Floats, Floats]:
+    """(edge,): conductance and offset in v = conductance · (Δp - offset), filled for the faces."""
+    conductance, offset = np.empty(len(tail)), np.empty(len(tail))
+    contrast = displacing_gradient - oil_gradient
+    for edge in range(faces):
+        total = upstream[0, edge] + upstream[1, edge]
+        conductance[edge], offset[edge] = transmissibility[edge] * total, 0.0
+        if rise[edge] == 0:
+            continue
+        a, b = tail[edge], head[edge]
+        jump = mobility[a, 0] / (mobility[a, 0] + mobility[a, 1])
+        jump -= mobility[b, 0] / (mobility[b, 0] + mobility[b, 1])
+        resistance = _CONTACT_DAMPING * step * abs(contrast * rise[edge] * jump)
+        resistance /= min(pore_volume[a], pore_volume[b])
+        weight = (oil_gradient + contrast * upstream[0, edge] / total) * rise[edge]
+        conductance[edge] /= 1 + conductance[edge] * resistance
+        offset[edge] = weight - resistance * last_flux[edge]
+    return conductance, offset
+
+
+def well_rates(model: Model, flow: Flow, carried: Floats) -> Floats:
+    """(3, well): the derivative of `State.totals`, with `carried` as in `Flow`."""
+    network, sign = model.network, model.controls.sign
+    total, displacing = network.per_well(flow.flux[network.connections]), network.per_well(carried)
+    producing, injecting = flow.flowing & (sign < 0), flow.flowing & (sign > 0)
     rates = np.array([displacing * producing, (total - displacing) * producing, -total * injecting])
     return np.maximum(rates, 0.0)
 
 
 def _honour_controls(
     model: Model, conductance: Floats, offset: Floats, guess: Floats
-) -> tuple[Floats, Floats]:
-    """Pressures and fluxes, with each well at its rate, at its bhp, or stopped.
+) -> tuple[Floats, Floats, Mask]:
+    """Pressures, fluxes and flowing wells, with each well at its rate, at its bhp, or stopped.
 
     A well stops rather than flow backward at the surface, and its layers still exchange fluid.
     """
@@ -99,7 +146,7 @@ def _honour_controls(
         too_fast = at_bhp & (rate > controls.rate + slack * productivity)
         held = ~at_bhp & np.where(stopped, margin > slack, margin < -slack)
         if not (backward | too_fast | held).any():
-            return pressure, flux
+            return pressure, flux, np.where(at_bhp, rate > slack * productivity, source[wells] != 0)
         if held.any():
             at_bhp, stopped = at_bhp | held, stopped & ~held
         elif too_fast.any():

@@ -75,14 +75,13 @@ class TwoPhase(StatefulSimulator):
         nodes = summary.watched_nodes(request.keys, model.controls.names, self._network)
         days = np.asarray(request.days, dtype=float)
         snapshots = []
-        for day, (state, flow) in zip(
-            days, march(model, start, request.start_day, days), strict=True
-        ):
-            field = summary.field_measures(model, state.saturation, flow.pressure)
-            at_nodes = flow.pressure[nodes], state.saturation[nodes]
-            snapshots.append(summary.Snapshot(flow.rates, state.totals, *at_nodes, field))
+        reports = march(model, start, request.start_day, days)
+        for day, (state, pressure, rates) in zip(days, reports, strict=True):
+            field = summary.field_measures(model, state.saturation, pressure)
+            at_nodes = pressure[nodes], state.saturation[nodes]
+            snapshots.append(summary.Snapshot(rates, state.totals, *at_nodes, field))
             if request.state_out is not None and day == request.state_day:
-                state.save(request.state_out, flow.pressure)
+                state.save(request.state_out, pressure)
         return summary.series(request.keys, snapshots, model, self._letter)
 
     def key_problem(self, key: str) -> str | None:

@@ -25,6 +25,8 @@ class State:
     """(3, well): reservoir volumes of displacing phase produced, oil produced, and injection."""
     trend: Floats
     """(node,): the change of saturation per day over the last step."""
+    step: Floats
+    """(): the length of the last step."""
     pressure: Floats
     """(node,)"""
     flux: Floats

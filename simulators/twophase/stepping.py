@@ -1,12 +1,14 @@
 """The sequential implicit scheme: solve for the total flux, then move the saturations along it.
 
-A step is as long as keeps the mean change of saturation near a target. Its length depends on the
-state and on the next report day alone, so a run never depends on later report days or on restarts.
+A step is as long as keeps the root-mean-square change of saturation near a target. Unlike the mean,
+that measure notices a thin finger of gas; unlike the maximum, it does not wait for a single cell.
+The length depends on the state and the next report day alone, so a run never depends on later
+report days or on restarts.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import ceil
+from math import ceil, sqrt
 
 import numpy as np
 
@@ -17,10 +19,11 @@ from simulators.twophase.pressure import Flow, solve_flow, well_rates
 from simulators.twophase.state import State
 from simulators.twophase.transport import transport
 
-_MEAN_CHANGE = 0.01
-"""The change of saturation aimed at in a step, averaged over the pore volume."""
-_SHARE_OF_AGE = 0.03
-"""A step may pass more than `_MEAN_CHANGE` pore volumes only within this share of the time run."""
+_CHANGE = 0.008
+"""The change of saturation aimed at in a step. A step that gives twice as much is taken again."""
+_THROUGHPUT = 0.02
+_SHARE_OF_AGE = 0.02
+"""A step injects more than `_THROUGHPUT` pore volumes only within this share of the time run."""
 _HALVINGS = 30
 _SETTLING_SOLVES = 6
 
@@ -32,6 +35,7 @@ def initial_state(model: Model, saturation: float) -> State:
         saturation=network.to_nodes(saturation),
         totals=np.zeros((3, len(controls.names))),
         trend=np.zeros(network.size),
+        step=np.zeros(()),
         pressure=np.full(network.size, controls.bhp[np.isinf(controls.rate)].mean()),
         flux=np.zeros(len(network.tail)),
         column=model.gradient[1] * model.rise[network.connections],
@@ -42,43 +46,50 @@ def initial_state(model: Model, saturation: float) -> State:
     return state
 
 
-def march(model: Model, state: State, day: float, days: Floats) -> Iterator[tuple[State, Flow]]:
-    """The state and the flow on each of `days`, starting from `state` on `day`."""
+def march(
+    model: Model, state: State, day: float, days: Floats
+) -> Iterator[tuple[State, Floats, Floats]]:
+    """The state, pressures and well rates on each of `days`, starting from `state` on `day`."""
     flow = solve_flow(model, state)
     for report_day in days.tolist():
         while day < report_day:
             remaining = report_day - day
             steps = max(ceil(remaining / _longest_step(model, state, flow, day) - 1e-9), 1)
-            state, step = _advance(model, state, flow, remaining / steps)
-            day = report_day if step == remaining else day + step
+            state = _advance(model, state, flow, remaining / steps)
+            day = report_day if state.step == remaining else day + float(state.step)
             flow = solve_flow(model, state)
-        yield state, flow
+        yield state, flow.pressure, well_rates(model, flow, flow.carried)
 
 
 def _longest_step(model: Model, state: State, flow: Flow, day: float) -> float:
-    allowed = _MEAN_CHANGE * model.pore_volume[~model.sealed].sum()
-    throughput, change = flow.rates[2].sum(), _volume_changed(model, state.trend)
-    by_throughput = allowed / throughput if throughput > 0 else np.inf
-    by_change = allowed / change if change > 0 else np.inf
-    return min(max(by_throughput, _SHARE_OF_AGE * day), by_change, model.max_step)
+    inflow = model.network.per_well(flow.flux[model.network.connections])
+    throughput, speed = np.abs(inflow).sum() / 2, _root_mean_square(model, state.trend)
+    by_volume = _THROUGHPUT * model.pore_volume.sum() / throughput if throughput > 0 else np.inf
+    by_change = _CHANGE / speed if speed > 0 else np.inf
+    return min(max(by_volume, _SHARE_OF_AGE * day), by_change, model.max_step)
 
 
-def _volume_changed(model: Model, change: Floats) -> float:
-    return float((model.pore_volume * np.abs(change)).sum())
+def _root_mean_square(model: Model, values: Floats) -> float:
+    return sqrt((model.pore_volume * values**2).sum() / model.pore_volume.sum())
 
 
-def _advance(model: Model, state: State, flow: Flow, step: float) -> tuple[State, float]:
-    """The next state and the step taken, which is halved while it fails or changes too much."""
-    connections = model.network.connections
+def _advance(model: Model, state: State, flow: Flow, step: float) -> State:
+    """The state after a step, which is halved while it fails or changes too much."""
     for _ in range(_HALVINGS):
         guess = np.clip(state.saturation + step * state.trend, 0.0, 1.0)
         if moved := transport(model, state.saturation, guess, flow.flux, step):
             saturation, carried = moved
             change = saturation - state.saturation
-            if _volume_changed(model, change) <= 3 * _MEAN_CHANGE * model.pore_volume.sum():
-                rates = well_rates(model, flow.flux[connections], carried[connections])
-                totals = state.totals + step * rates
-                lagged = flow.pressure, flow.flux, flow.column
-                return State(saturation, totals, change / step, *lagged), step
+            if _root_mean_square(model, change) <= 2 * _CHANGE:
+                rates = well_rates(model, flow, carried[model.network.connections])
+                return State(
+                    saturation=saturation,
+                    totals=state.totals + step * rates,
+                    trend=change / step,
+                    step=np.array(step),
+                    pressure=flow.pressure,
+                    flux=flow.flux,
+                    column=flow.column,
+                )
         step /= 2
     raise SimulationError(f"the saturations do not converge even in a step of {step:.3g} days")

@@ -23,7 +23,7 @@ from numba import njit
 from grids.geometry import Floats, Indices, Mask
 from simulators.twophase.model import Model
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-4
 """The residual left in a cell, as a saturation. It is carried into the next step, not lost."""
 _SWEEPS = 400
 _LONGEST_NEWTON_STEP = 0.2
@@ -41,26 +41,19 @@ def transport(
     storage = model.pore_volume / step
     supply, tolerance = storage * start, storage * _TOLERANCE
     storage[wells], supply[wells] = np.maximum(production, 0), np.maximum(-production, 0)
-    tolerance[wells] = 1e-11 * network.per_well(np.abs(inflow)) + 1e-11 * tolerance.max()
+    tolerance[wells] = 1e-11 * network.per_well(np.abs(inflow)) + 1e-10 * tolerance.max()
 
     graph = network.node_start, network.node_edges, network.neighbours, network.tail
     saturation, carried = guess.copy(), np.empty_like(flux)
     residual = storage * saturation - supply
     if not _gauss_seidel(
-        _flux_order(*graph, flux), *graph, network.head, flux, buoyancy(model), model.mobility,
+        _flux_order(*graph, flux), *graph, network.head, flux, model.buoyancy, model.mobility,
         model.pore_volume == 0, storage, tolerance, saturation, carried, residual,
     ):  # fmt: skip
         return None
     # Moving the residual into the saturation conserves mass whatever the tolerance.
     saturation[network.cell_nodes] -= residual[network.cell_nodes] / storage[network.cell_nodes]
     return saturation, carried
-
-
-def buoyancy(model: Model) -> Floats:
-    """G of each edge. The phases do not separate in a connection."""
-    drive = model.transmissibility * model.rise * (model.gradient[1] - model.gradient[0])
-    drive[model.network.connections] = 0.0
-    return drive
 
 
 @compiled
