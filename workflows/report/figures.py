@@ -47,7 +47,10 @@ def maps(run: Run, name: str) -> Figure:
         values = group[name].isel(cut).values
         planes.append(np.log(values) if logarithmic else values)
     label = f"ln {name}" if logarithmic else name
-    statistics: dict[str, tuple[Callable[..., Any], str]] = {"mean": (np.mean, "viridis"), "standard deviation": (np.std, "magma")}
+    statistics: dict[str, tuple[Callable[..., Any], str]] = {
+        "mean": (np.mean, "viridis"),
+        "standard deviation": (np.std, "magma"),
+    }
     for row, (title, (reduce, colours)) in zip(
         figure.subplots(2, 2), statistics.items(), strict=True
     ):

@@ -1,0 +1,110 @@
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from hm.analysis import analyse
+from hm.localization import regional_increment
+
+
+@dataclass
+class Problem:
+    ensemble: np.ndarray
+    predicted: np.ndarray
+    observed: np.ndarray
+    error: np.ndarray
+    perturbations: np.ndarray
+
+    @classmethod
+    def random(cls, members=12, unknowns=9, data=5, seed=0):
+        rng = np.random.default_rng(seed)
+        ensemble = 3 + rng.standard_normal((members, unknowns))
+        predicted = np.sin(ensemble) @ rng.standard_normal((unknowns, data))
+        noise = rng.standard_normal((members, data))
+        error = rng.uniform(0.1, 2, data)
+        return cls(ensemble, predicted, rng.standard_normal(data), error, noise - noise.mean(0))
+
+    @property
+    def analysis(self):
+        return analyse(self.predicted, self.observed, self.error, self.perturbations)
+
+    def increment(self):
+        return self.analysis.increment(self.ensemble)
+
+    def with_data(self, data):
+        picked = (self.predicted, self.observed, self.error, self.perturbations)
+        return Problem(self.ensemble, *(array[..., data] for array in picked))
+
+    def textbook_gain(self):
+        unknowns = self.ensemble.shape[1]
+        covariance = np.cov(np.hstack([self.ensemble, self.predicted]).T)
+        cross, auto = covariance[:unknowns, unknowns:], covariance[unknowns:, unknowns:]
+        return cross @ np.linalg.inv(auto + np.diag(self.error**2))
+
+    def residuals(self):
+        return self.observed + self.error * self.perturbations - self.predicted
+
+    def textbook(self):
+        return self.residuals() @ self.textbook_gain().T
+
+
+problems = st.builds(
+    Problem.random, st.integers(2, 40), st.integers(1, 20), st.integers(1, 60), st.integers(0, 999)
+)
+
+
+@given(problems)
+def test_the_kernel_is_the_textbook_update(problem):
+    assert_allclose(problem.increment(), problem.textbook(), atol=1e-9)
+
+
+@given(problems)
+def test_changing_a_series_unit_leaves_the_update_unchanged(problem):
+    factor = np.geomspace(1e-6, 1e11, len(problem.observed))
+    rescaled = replace(
+        problem,
+        predicted=problem.predicted * factor,
+        observed=problem.observed * factor,
+        error=problem.error * factor,
+    )
+    assert_allclose(rescaled.increment(), problem.increment(), atol=1e-9)
+
+
+@given(problems)
+def test_unknowns_can_be_updated_one_by_one(problem):
+    apart = [problem.analysis.increment(column[:, None]) for column in problem.ensemble.T]
+    assert_allclose(np.hstack(apart), problem.increment(), atol=1e-10)
+
+
+def test_a_cell_equal_in_all_members_does_not_move_at_all():
+    problem = Problem.random()
+    problem.ensemble[:, 2] = 0.1
+    assert_array_equal(problem.increment()[:, 2], 0)
+
+
+def test_a_series_equal_in_all_members_moves_nothing():
+    problem = Problem.random()
+    problem.predicted[:, 0] = 1e7 / 3
+    assert_allclose(problem.increment(), problem.with_data(slice(1, None)).increment(), atol=1e-7)
+    assert_array_equal(problem.with_data([0]).increment(), 0)
+
+
+def test_a_datum_repeated_fifty_times_is_one_datum_with_a_smaller_error():
+    once = Problem.random().with_data([0])
+    once.perturbations[:] = 0
+    sharper = replace(once, error=once.error / np.sqrt(50))
+    assert_allclose(once.with_data([0] * 50).increment(), sharper.increment(), atol=1e-10)
+
+
+@pytest.mark.parametrize("data", [1, 5])
+def test_each_region_gets_the_update_of_its_own_data(data):
+    problem = Problem.random(data=data)
+    region = np.arange(9) % 3
+    sees = np.array([np.arange(data) < 2, np.ones(data, bool), np.zeros(data, bool)])
+    found = regional_increment(problem.analysis, problem.ensemble, region, sees)
+    assert_allclose(found[:, 0::3], problem.with_data(sees[0]).textbook()[:, 0::3], atol=1e-10)
+    assert_allclose(found[:, 1::3], problem.textbook()[:, 1::3], atol=1e-10)
+    assert_array_equal(found[:, 2::3], 0)
