@@ -52,7 +52,7 @@ def _conjugate_gradients(
     shape = network.size, network.size
     rows = np.sort([network.tail, network.head], axis=0)
     upper = csr_array((coupling, (rows[0], rows[1])), shape=shape)
-    triangle = upper.indptr, upper.indices, upper.data
+    triangle = upper.indptr.astype(np.uint32), upper.indices.astype(np.uint32), upper.data
     pivots = _inverse_pivots(*triangle, diagonal)
     return cg(
         (diags_array(diagonal) - upper - upper.T).tocsr(),

@@ -22,7 +22,7 @@ from simulators.twophase.transport import transport
 _CHANGE = 0.008
 """The change of saturation aimed at in a step. A step that gives twice as much is taken again."""
 _THROUGHPUT = 0.02
-_SHARE_OF_AGE = 0.02
+_SHARE_OF_AGE = 0.005
 """A step injects more than `_THROUGHPUT` pore volumes only within this share of the time run."""
 _HALVINGS = 30
 _SETTLING_SOLVES = 6
