@@ -1,4 +1,4 @@
-"""The confirming option, against thesis equations 6.18 and 6.19 written out one launch at a time."""
+"""The confirming option, against equations 6.18 and 6.19 written out launch by launch."""
 
 import numpy as np
 from numpy.testing import assert_allclose
