@@ -1,7 +1,9 @@
-"""Ending a simulator's processes, and explaining how they ended."""
+"""Starting and ending a simulator's processes, and explaining how they ended."""
 
 import os
 import signal
+import subprocess
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -29,6 +31,35 @@ def end_session(leader: int) -> None:
         for process in doomed:
             with suppress(psutil.Error):
                 process.kill()
+
+
+def run_program(
+    arguments: Sequence[str],
+    folder: Path,
+    evidence: Callable[[Path], str] | None = None,
+    environment: Mapping[str, str] | None = None,
+) -> Path:
+    """Run a program in a folder, without a shell, and return the file that holds its output.
+
+    When it fails, the error quotes `evidence(output)`, or else the output's last lines.
+    """
+    log = folder / "simulator.log"
+    with log.open("ab") as stream:
+        try:
+            status = subprocess.call(
+                arguments,
+                cwd=folder,
+                env={**os.environ, **(environment or {})},
+                stdin=subprocess.DEVNULL,
+                stdout=stream,
+                stderr=subprocess.STDOUT,
+            )
+        except (FileNotFoundError, PermissionError) as error:
+            raise SimulationError(f"cannot start {arguments[0]}: {error.strerror}") from None
+    if status:
+        quoted = (evidence and evidence(log)) or last_lines(log)
+        raise exit_error(Path(arguments[0]).name, status, quoted)
+    return log
 
 
 def exit_error(what: str, status: int, evidence: str) -> SimulationError:

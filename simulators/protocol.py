@@ -6,6 +6,7 @@ The engine builds a simulator once, when it reads the case, and pickles it to th
 every process that it started. An adapter therefore needs no time-outs or retries.
 """
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from grids.geometry import Floats, Grid, Indices
+from grids.grdecl import write_property
 
 Parameters = Mapping[str, Floats | float]
 """Physical values: a float per scalar, a (k, j, i) array per field with NaN where inactive."""
@@ -73,6 +75,19 @@ class Request:
     """One of `days`: when to save the state. The run goes on to the last day all the same."""
     state_out: Path | None = None
     """An empty folder for that state. The engine moves it later, so it must be self-contained."""
+    cores: int = 1
+    """How many cores the simulation may use."""
+
+
+def scalars_of(parameters: Parameters) -> dict[str, float]:
+    return {name: value for name, value in parameters.items() if isinstance(value, float)}
+
+
+def write_fields(parameters: Parameters, folder: Path) -> None:
+    """Write each field as the include file `NAME.INC`, with 0 in inactive cells."""
+    for name, values in parameters.items():
+        if not isinstance(values, float):
+            write_property(folder / f"{name}.INC", name, values)
 
 
 class Simulator(ABC):
@@ -111,6 +126,15 @@ class Simulator(ABC):
     def report_days(self) -> Floats:
         """The model's own report steps, which a forecast follows; empty when it has none."""
         return np.empty(0)
+
+    def write_input(self, request: Request) -> None:
+        """Fill `request.folder` with all that the simulator needs to run this member by hand.
+
+        By default that is `NAME.INC` for each field, and the scalars in `scalars.json`.
+        """
+        write_fields(request.parameters, request.folder)
+        if scalars := scalars_of(request.parameters):
+            (request.folder / "scalars.json").write_text(json.dumps(scalars, indent=2))
 
     def version(self) -> str:
         """The name and version of the program behind this adapter, for the run's record."""

@@ -8,6 +8,10 @@ from simulators.protocol import Simulator
 GROUP = "resmatch.simulators"
 
 _BUILT_IN = {
+    "cmg": "simulators.cmg:Cmg",
+    "command": "simulators.command:Command",
+    "eclipse": "simulators.eclipse:Eclipse",
+    "flow": "simulators.flow:Flow",
     "python": "simulators.python:PythonSimulator",
     "two-phase": "simulators.twophase:TwoPhase",
 }
