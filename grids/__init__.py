@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from grids.fields import Field, HardData, Zone
     from grids.geometry import Grid
     from grids.grdecl import read_property, write_property
+    from grids.gridfile import read_grid
     from grids.prior import Prior
     from grids.variogram import Variogram
 
@@ -19,6 +20,7 @@ __all__ = [
     "Prior",
     "Variogram",
     "Zone",
+    "read_grid",
     "read_property",
     "write_property",
 ]
@@ -27,7 +29,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import a public name on first use, so that `grids.errors` does not wait for scipy."""
     if name in __all__:
-        for module in ("errors", "geometry", "grdecl", "variogram", "fields", "prior"):
+        for module in ("errors", "geometry", "grdecl", "gridfile", "variogram", "fields", "prior"):
             if name in (names := vars(import_module(f"grids.{module}"))):
                 return names[name]
     raise AttributeError(f"module 'grids' has no attribute {name!r}")

@@ -4,25 +4,76 @@ Arrays over the grid are shaped (k, j, i), so that flattening one gives the orde
 Indices are 0-based here; the case file's 1-based ones are converted where it is read.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+from grids.errors import InputError
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+MOST_CELLS = 200_000_000
+ON_FACE = 1e-6
+"""A point this near to a cell, as a share of the cell's width, lies on its face."""
+
+
+class Solid(Protocol):
+    """The space that cells fill."""
+
+    def containing(self, points: Floats) -> tuple[Indices, Indices]:
+        """Every pair of a point's row and the flat index of a cell that it is in or on."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class MapAxes:
+    """Where a grid's local x and y lie on the map."""
+
+    origin: Floats
+    """(2,)"""
+    steps: Floats
+    """(2, 2): the moves on the map for one length unit along local x, and along local y."""
+
+    def to_local(self, points: Floats) -> Floats:
+        """(point, 3) from map x and y. Depth is the same in both."""
+        local = (points[:, :2] - self.origin) @ np.linalg.inv(self.steps)
+        return np.column_stack([local, points[:, 2]])
+
+
+@dataclass(frozen=True, eq=False)
+class Centres:
+    """Cell centres as offsets from a point, so that single precision is enough for any map."""
+
+    origin: Floats
+    offsets: NDArray[np.float32]
+    """(cell, 3)"""
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Which cells exist, and how large they are."""
+    """Which cells exist, and how large they are, and where."""
 
     active: Mask
     """(k, j, i)"""
     cell: tuple[float, float, float]
     """The average size of a cell along i, j and k."""
+    length_unit: str = ""
+    """One of "m", "ft" and "cm", or empty if the grid does not say."""
+    axes: Floats = field(default_factory=lambda: np.eye(2))
+    """(2, 2): the average directions of +i and of +j, as unit vectors in local x and y."""
+    map_axes: MapAxes | None = None
+    irregular: Centres | None = field(default=None, repr=False)
+    """None for a box of equal cells."""
+    solid: Solid | None = field(default=None, repr=False)
+    """The corners of an irregular grid. They are large, so a pickled copy leaves them behind."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"solid": None}
 
     @classmethod
     def regular(cls, shape: tuple[int, int, int], cell: tuple[float, float, float]) -> Self:
@@ -40,6 +91,51 @@ class Grid:
         return np.asarray(np.ravel_multi_index((k, j, i), self.active.shape))
 
     def centres(self, cells: Indices) -> Floats:
-        """(cell, 3): x, y and depth of cells given by flat index, from the first cell's corner."""
+        """(cell, 3): local x, y and depth of cells given by flat index.
+
+        A regular grid has its origin at the first cell's corner.
+        """
+        if self.irregular:
+            return self.irregular.origin + self.irregular.offsets[cells]
         k, j, i = np.unravel_index(cells, self.active.shape)
         return (np.stack([i, j, k], axis=-1) + 0.5) * self.cell
+
+    def locate(self, points: Floats, frame: Literal["map", "local"] | None = None) -> Indices:
+        """The flat index of the cell that holds each (x, y, depth) row, or -1 where none does.
+
+        On a shared face an active cell wins, and then the higher index. Without a `frame`, a grid
+        that has map axes takes the one frame in which any of the points lie inside it. Where both
+        frames hold some and they disagree, the points are refused.
+        """
+        points = np.asarray(points, dtype=np.float64).reshape(-1, 3)
+        points = np.where(np.abs(points) < 1e30, points, np.nan)
+        if self.map_axes is None or frame == "local":
+            return self._locate(points)
+        mapped = self._locate(self.map_axes.to_local(points))
+        if frame == "map":
+            return mapped
+        local = self._locate(points)
+        if (mapped < 0).all():
+            return local
+        if (local < 0).all() or (local == mapped).all():
+            return mapped
+        raise InputError(
+            f"x and y are ambiguous: {(mapped >= 0).sum()} of {len(points)} points lie in the grid "
+            f"as map coordinates (MAPAXES), and {(local >= 0).sum()} as local ones, in other "
+            "cells; give the cells as i, j, k"
+        )
+
+    def _locate(self, points: Floats) -> Indices:
+        if self.irregular and not self.solid:
+            raise RuntimeError("a copied grid has no corners: locate points where it was read")
+        finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+        rows, cells = (self.solid.containing if self.solid else self._in_box)(points[finite])
+        best = np.full(len(points), -1, dtype=np.intp)
+        np.maximum.at(best, finite[rows], cells + self.active.size * self.active.ravel()[cells])
+        return np.where(best < 0, -1, best % self.active.size)
+
+    def _in_box(self, points: Floats) -> tuple[Indices, Indices]:
+        nudges = np.array(list(product((-ON_FACE, ON_FACE), repeat=3)))
+        indices = np.floor(points[:, None] / self.cell + nudges)  # (point, nudge, 3)
+        inside = ((indices >= 0) & (indices < self.shape)).all(axis=2)
+        return np.nonzero(inside)[0], self.flat_index(*indices[inside].astype(np.intp).T)

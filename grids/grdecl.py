@@ -6,7 +6,7 @@ import numpy as np
 
 from grids.errors import InputError, did_you_mean
 from grids.geometry import Floats, Grid
-from grids.keywords import EDITS, Record, read_records
+from grids.keywords import Record, read_records
 
 _PER_LINE = 7  # An item takes at most 17 characters and a space; Eclipse reads 132 columns.
 _PER_BLOCK = 10_000 * _PER_LINE
@@ -42,9 +42,9 @@ def _find(path: Path, keyword: str) -> Record:
     for record in records:
         if record.keyword == keyword:
             found = record
-        elif record.keyword in EDITS and _edited(record) == keyword:
+        elif record.edited() == keyword:
             raise InputError(
-                f"{path} line {record.line}: {record.keyword} changes {keyword}, and such edits "
+                f"{record.place}: {record.keyword} changes {keyword}, and such edits "
                 "are not applied here; give a file with the final value of every cell"
             )
     if found:
@@ -54,12 +54,6 @@ def _find(path: Path, keyword: str) -> Record:
     known = sorted({record.keyword for record in records} - {""})
     hint = did_you_mean(keyword, known) or f"; it holds {', '.join(known[:10]) or 'none'}"
     raise InputError(f"{path}: no keyword {keyword}{hint}")
-
-
-def _edited(record: Record) -> str:
-    """The array that an edit changes. COPY names its source first."""
-    names = record.items.upper().split(maxsplit=2)[:2]
-    return names[-1 if record.keyword == "COPY" else 0].strip("'\"")
 
 
 def _read_array(path: Path, grid: Grid) -> Floats:
