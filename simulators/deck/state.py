@@ -1,0 +1,83 @@
+"""A saved state: one step of a restart file, the steps that led to it, and the active cells."""
+
+import json
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import resfo
+
+from grids.geometry import Floats
+from simulators.protocol import SimulationError
+
+RESTART_FILE = "STATE.UNRST"
+_STEPS = "steps.json"
+_ACTIVE = "active.npy"
+
+
+def save_steps(steps: Sequence[int], state: Path) -> None:
+    (state / _STEPS).write_text(json.dumps(list(steps)))
+
+
+def saved_steps(state: Path) -> list[int]:
+    """The end of each report step up to the state, in seconds; none for day 0."""
+    return json.loads((state / _STEPS).read_text())
+
+
+def save_restart(deck: Path, number: int, shape: tuple[int, int, int], state: Path) -> None:
+    """Keep one report step of the restart file that the run of a deck has left."""
+    records, wanted = [], False
+    try:
+        for entry in resfo.lazy_read(deck.with_suffix(".UNRST")):
+            if entry.read_keyword().strip() == "SEQNUM":
+                wanted = np.asarray(entry.read_array())[0] == number
+            if wanted:
+                records.append((entry.read_keyword(), entry.read_array()))
+        grid = resfo.lazy_read(deck.with_suffix(".EGRID"))
+        actnum = next((e.read_array() for e in grid if e.read_keyword().strip() == "ACTNUM"), None)
+    except (OSError, resfo.ResfoParsingError) as error:
+        raise SimulationError(f"the simulator left no readable state: {error}") from None
+    if not records:
+        raise SimulationError(f"the simulator wrote no restart data for report step {number}")
+    resfo.write(state / RESTART_FILE, records)
+    # The simulator drops cells of little pore volume, so its own mask is the one that counts.
+    active = np.ones(shape, bool) if actnum is None else np.asarray(actnum).reshape(shape) > 0
+    np.save(state / _ACTIVE, active)
+
+
+def read_arrays(state: Path, names: Sequence[str]) -> dict[str, Floats]:
+    """Solution arrays shaped (k, j, i), with NaN where inactive."""
+    active = np.load(state / _ACTIVE)
+    arrays = {}
+    for entry in resfo.lazy_read(state / RESTART_FILE):
+        if (name := entry.read_keyword().strip()) in names:
+            arrays[name] = np.full(active.shape, np.nan)
+            arrays[name][active] = entry.read_array()
+    return arrays
+
+
+def write_arrays(state: Path, arrays: Mapping[str, Floats], out: Path) -> None:
+    """Copy a state with some arrays replaced. A NaN leaves a cell's value as it was."""
+    active = np.load(state / _ACTIVE)
+    records = resfo.read(state / RESTART_FILE)
+    old = {name.strip(): np.asarray(values) for name, values in records}
+    new: dict[str, Floats] = {name: old[name] for name in ("SWAT", "SGAS") if name in old}
+    for name, values in arrays.items():
+        new[name] = np.where(np.isnan(values[active]), old[name], values[active])
+    new = {name: v.astype(old[name].dtype) for name, v in _physical(new, old).items()}
+    resfo.write(out / RESTART_FILE, [(name, new.get(name.strip(), v)) for name, v in records])
+    for name in (_STEPS, _ACTIVE):
+        shutil.copyfile(state / name, out / name)
+
+
+def _physical(new: Mapping[str, Floats], old: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Nothing negative, a positive pressure, and water and gas that fit in the pores."""
+    arrays = {name: np.maximum(values, 0) for name, values in new.items()}
+    if "PRESSURE" in arrays:
+        arrays["PRESSURE"] = np.maximum(arrays["PRESSURE"], 0.1 * old["PRESSURE"].min())
+    if "SWAT" in arrays:
+        arrays["SWAT"] = np.minimum(arrays["SWAT"], 1)
+    if "SGAS" in arrays:
+        arrays["SGAS"] = np.minimum(arrays["SGAS"], 1 - arrays.get("SWAT", 0.0))
+    return arrays

@@ -1,0 +1,106 @@
+"""Which summary vectors a deck can report, and how its SUMMARY section asks for them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from grids.errors import did_you_mean
+from simulators.deck.wells import Cell, Well
+from simulators.keys import cell_of, split, well_of
+
+_FLOWS = [phase + way + kind for phase in "OWGLV" for way in "PI" for kind in "RT"]
+_RATIOS = ["WCT", "GOR", "OGR", "WGR", "GLR"]
+_PRODUCTION = [*_FLOWS, *_RATIOS]
+_HISTORY = [f"{quantity}H" for quantity in _PRODUCTION if quantity[0] != "V"]
+_POTENTIALS = ["OPP", "WPP", "GPP", "WPI", "GPI"]
+_SOLUTION = [phase + "P" + kind + part for phase in "OG" for kind in "RT" for part in "FS"]
+_IN_PLACE = ["PR", "OIP", "WIP", "GIP", "OIPL", "OIPG", "GIPL", "GIPG", "RPV", "HPV"]
+_SURFACE = [*_PRODUCTION, *_HISTORY, *_POTENTIALS, *_SOLUTION]
+_QUANTITIES = {
+    "F": [*_SURFACE, *_IN_PLACE, "PRP", "PRH", "OE", "AQR", "AQT", "GSR", "GST", "MWPR", "MWIN"],
+    "G": [*_SURFACE, "PR", "GSR", "GST", "MWPR", "MWIN"],
+    "W": [*_SURFACE, "BHP", "THP", "BHPH", "THPH", "BP", "BP4", "BP5", "BP9", "PI", "STAT"],
+    "C": [*_PRODUCTION, "OFR", "WFR", "GFR", "PR", "TFAC"],
+    "R": [*_FLOWS, *_IN_PLACE, "PRP", "PRH", "OE"],
+    "B": [*_IN_PLACE, "OSAT", "WSAT", "GSAT", "SOIL", "SWAT", "SGAS", "RS", "RV", "PRESSUR"],
+    "A": ["AQR", "AQT", "AQP"],
+}
+_STANDARD = frozenset(scope + name for scope, names in _QUANTITIES.items() for name in names)
+_ZERO_AT_FIRST = frozenset([*_PRODUCTION, *_HISTORY, *_SOLUTION, "OFR", "WFR", "GFR"])
+_USER_DEFINED = re.compile(r"[FGW]U\w{1,6}")
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """What the keys of a deck may name."""
+
+    listed: frozenset[str]
+    """The vectors in the deck's own SUMMARY section."""
+    wells: Mapping[str, Well]
+    groups: Mapping[str, int]
+    dimensions: Cell
+
+    def problem(self, key: str) -> str | None:
+        """Why a key cannot be reported; None if it can."""
+        vector, subject = split(key)
+        known = _STANDARD | self.listed
+        if vector not in known and not _USER_DEFINED.fullmatch(vector):
+            return (
+                f'"{vector}" is neither a common summary vector nor in the deck\'s SUMMARY section'
+                + did_you_mean(vector, known)
+            )
+        scope = vector[0]
+        if scope in "WC" and (well := well_of(key) or subject) not in self.wells:
+            if not well:
+                return f"{vector} needs a well, as in {vector}:{next(iter(self.wells), 'NAME')}"
+            return f'no well "{well}" in the deck{did_you_mean(well, self.wells)}'
+        if scope == "G" and subject not in self.groups:
+            return f'no group "{subject}" in the deck{did_you_mean(subject, self.groups)}'
+        if scope == "F" and subject:
+            return f"{vector} describes the whole field; leave out the colon and what follows"
+        if scope in "RA" and vector in _STANDARD and not (subject.isdecimal() and int(subject)):
+            return f"{vector} needs a number from 1 up, as in {vector}:1"
+        return self._cell_problem(key) if scope in "BC" else None
+
+    def exists_before(self, key: str, second: int) -> bool:
+        """False for a key of a well or group that the schedule introduces only later."""
+        vector, subject = split(key)
+        if well := self.wells.get(well_of(key) or ""):
+            return well.since < second
+        return not vector.startswith("G") or self.groups.get(subject, 0) < second
+
+    def _cell_problem(self, key: str) -> str | None:
+        cell, well = _cell(key), well_of(key)
+        if cell is None:
+            return f'"{key}" needs a cell, as in BPR:10,1,5 or COPR:PRO-1:10,1,5'
+        if not all(1 <= index <= size for index, size in zip(cell, self.dimensions, strict=True)):
+            return f"cell {cell} is outside the grid of {self.dimensions} cells"
+        if well and cell not in self.wells[well].cells:
+            return f'well "{well}" has no connection in cell {cell}'
+        return None
+
+
+def starts_at_zero(key: str) -> bool:
+    """Whether a series measures flow, of which there is none on day 0."""
+    return split(key)[0][1:] in _ZERO_AT_FIRST
+
+
+def summary_keywords(keys: Iterable[str]) -> str:
+    """The text that makes a SUMMARY section report these keys."""
+    by_vector: dict[str, list[str]] = {}
+    for key in dict.fromkeys(keys):
+        vector, subject = split(key)
+        lines = by_vector.setdefault(vector, [])
+        if cell := _cell(key):
+            well = f" '{well_of(key)}'" if vector[0] == "C" else ""
+            lines.append(f"{well} {cell[0]} {cell[1]} {cell[2]} /\n")
+        elif subject and vector[0] in "WGRA":
+            lines.append(f" '{subject}'\n" if vector[0] in "WG" else f" {subject}\n")
+    return "".join(
+        f"{vector}\n{''.join(lines)}/\n" if lines else f"{vector}\n" * (vector[0] == "F")
+        for vector, lines in by_vector.items()
+    )
+
+
+def _cell(key: str) -> Cell | None:
+    return cell_of(f"B:{key.rpartition(':')[2]}") if key[0] in "BC" else None

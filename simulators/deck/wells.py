@@ -1,0 +1,86 @@
+"""The wells and groups that a schedule introduces."""
+
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+
+from grids.errors import InputError
+from simulators.deck.schedule import Schedule
+from simulators.deck.syntax import Record
+
+Cell = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Well:
+    since: int
+    """The second of its first WELSPECS."""
+    head: tuple[int, int]
+    cells: tuple[Cell, ...] = ()
+    """The 1-based (i, j, k) of every connection that it ever has in the global grid."""
+
+
+def read_wells(schedule: Schedule, dimensions: Cell) -> dict[str, Well]:
+    wells: dict[str, Well] = {}
+    lists: dict[str, set[str]] = {}
+
+    def matching(pattern: str) -> list[str]:
+        if pattern in wells:
+            return [pattern]
+        if pattern in lists:
+            return sorted(lists[pattern])
+        # In an ACTIONX block, "?" stands for wells that are known only while it runs.
+        return [name for name in wells if pattern != "?" and fnmatchcase(name, pattern)]
+
+    for second, keyword in schedule.controls:
+        if keyword.name in ("WELSPECS", "WELSPECL"):
+            at = 2 if keyword.name == "WELSPECS" else 3
+            for record in keyword.records():
+                name = record.text(0)
+                for known in matching(name) if "*" in name or name == "?" else [name]:
+                    well = wells.get(known, Well(second, (0, 0)))
+                    wells[known] = replace(well, head=_column(record, at, well))
+        elif keyword.name == "WLIST":
+            for record in keyword.records():
+                named = {name for item in record.items[2:] if item for name in matching(item)}
+                _edit_list(lists, record.text(0), record.text(1).upper(), named)
+        elif keyword.name == "COMPDAT":
+            for record in keyword.records():
+                for name in matching(record.text(0)):
+                    cells = (*wells[name].cells, *_connections(record, wells[name], dimensions))
+                    wells[name] = replace(wells[name], cells=tuple(dict.fromkeys(cells)))
+    return wells
+
+
+def read_groups(schedule: Schedule) -> dict[str, int]:
+    """The second at which each group is first named."""
+    columns = {"WELSPECS": slice(1, 2), "WELSPECL": slice(1, 2), "GRUPTREE": slice(0, 2)}
+    groups = {"FIELD": 0}
+    for second, keyword in schedule.controls:
+        if keyword.name in columns:
+            for record in keyword.records():
+                for name in filter(None, record.items[columns[keyword.name]]):
+                    groups.setdefault(name, second)
+    return groups
+
+
+def _edit_list(lists: dict[str, set[str]], name: str, action: str, wells: set[str]) -> None:
+    if action == "MOV":
+        for members in lists.values():
+            members -= wells
+    kept = set() if action == "NEW" else lists.get(name, set())
+    lists[name] = kept - wells if action == "DEL" else kept | wells
+
+
+def _column(record: Record, at: int, well: Well) -> tuple[int, int]:
+    return record.integer(at, 0) or well.head[0], record.integer(at + 1, 0) or well.head[1]
+
+
+def _connections(record: Record, well: Well, dimensions: Cell) -> list[Cell]:
+    (i, j), top, bottom = _column(record, 1, well), record.integer(3), record.integer(4)
+    ni, nj, nk = dimensions
+    if not (1 <= i <= ni and 1 <= j <= nj and 1 <= top <= bottom <= nk):
+        raise InputError(
+            f"{record.where} connects ({i}, {j}, {top} to {bottom}), "
+            f"which is not within the grid of {ni} x {nj} x {nk} cells"
+        )
+    return [(i, j, k) for k in range(top, bottom + 1)]
