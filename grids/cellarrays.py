@@ -52,7 +52,11 @@ def _edit(record: Record, part: Floats) -> None:
 
 def _box(record: Record, words: list[str], default: Box, shape: tuple[int, int, int]) -> Box:
     limits = [limit for span in default[::-1] for limit in (span.start + 1, span.stop)]
-    for position, word in enumerate(words[:6]):
+    if len(words) > len(limits):
+        raise InputError(
+            f"{record.place}: {record.keyword} has too many items; is a slash missing?"
+        )
+    for position, word in enumerate(words):
         if word:
             limits[position] = int(word) if word.isdecimal() and len(word) < 19 else 0
     spans = list(zip(limits[::2], limits[1::2], strict=True))

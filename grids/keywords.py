@@ -33,7 +33,7 @@ _COMMENT = re.compile(r"('[^'\n]*')|--[^\n]*")
 _SKIPPED = re.compile(r"\n[ \t]*SKIP[ \t]*\n.*?(?:\n[ \t]*ENDSKIP\b|\Z)", re.DOTALL)
 _TITLE = re.compile(r"\s*[^\n]*")
 _FILE_NAME = re.compile(r"""\s*(?:'[^'\n]*'|"[^"\n]*"|\S*[^\s/])""")
-_QUOTED_OR_BARE = re.compile(r"""'([^'\n]*)'|"([^"\n]*)"|([^\s,]+)""")
+_QUOTED_OR_BARE = re.compile(r"""'([^'\n]*)'|"([^"\n]*)"|(\S*[^\s,])""")
 _TOKEN = re.compile(r"\S+")
 _WORD = re.compile(r"[A-Za-z][\w+-]*")
 _WORD_ALONE = re.compile(r"\s*\n[ \t]*[A-Za-z][\w+-]*[ \t]*\n")
@@ -78,6 +78,12 @@ class Record:
 
     def numbers(self, count: int, or_multiple_of: int | None = None) -> Floats:
         """The items as exactly `count` finite numbers, or as fewer in whole layers of a size."""
+        # Where several counts are valid, the count cannot expose decimal commas.
+        if or_multiple_of and (comma := re.search(r"\d{1,9},\d{1,9}", self.items)):
+            raise InputError(
+                f'{self.place}: "{comma[0]}" may be one number or two; '
+                "write decimal points, and spaces between numbers"
+            )
         tokens = self.items.translate(_FORTRAN).split()
         repeats = np.ones(len(tokens), dtype=np.int64)
         if "*" in self.items:
