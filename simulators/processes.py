@@ -38,12 +38,13 @@ def run_program(
     folder: Path,
     evidence: Callable[[Path], str] | None = None,
     environment: Mapping[str, str] | None = None,
+    log: Path | None = None,
 ) -> Path:
     """Run a program in a folder, without a shell, and return the file that holds its output.
 
     When it fails, the error quotes `evidence(output)`, or else the output's last lines.
     """
-    log = folder / "simulator.log"
+    log = log or folder / "simulator.log"
     with log.open("ab") as stream:
         try:
             status = subprocess.call(
@@ -54,7 +55,7 @@ def run_program(
                 stdout=stream,
                 stderr=subprocess.STDOUT,
             )
-        except (FileNotFoundError, PermissionError) as error:
+        except OSError as error:
             raise SimulationError(f"cannot start {arguments[0]}: {error.strerror}") from None
     if status:
         quoted = (evidence and evidence(log)) or last_lines(log)

@@ -16,7 +16,7 @@ from simulators.keys import is_cumulative, split
 from simulators.protocol import Responses, SimulationError
 
 _FLOW = re.compile(r"[FGWCR]([OWGLV][PIF][RT]|GOR|GLR|OGR|WGR|WOR|WCT)H?")
-_FIRST_INSTANT = 0.01
+FIRST_INSTANT = 0.01
 """A first step no longer than this, in days, stands for day 0 where there is no such row."""
 
 
@@ -56,10 +56,10 @@ class Results:
             responses[key] = values = self.series[name][rows].astype(float)
             if is_cumulative(name) or _FLOW.fullmatch(split(name)[0]):
                 values[unwritten] = 0.0
-            elif unwritten.any() and self.days[0] > _FIRST_INSTANT + day_tolerance(self.days[0]):
+            elif unwritten.any() and self.days[0] > FIRST_INSTANT + day_tolerance(self.days[0]):
                 raise SimulationError(
                     f"{key} is wanted on day 0, but the results begin on day {self.days[0]:.7g}; "
-                    f"add a report step at day {_FIRST_INSTANT}, or take day 0 out of the history"
+                    f"add a report step at day {FIRST_INSTANT}, or take day 0 out of the history"
                 )
         return responses
 

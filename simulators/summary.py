@@ -30,7 +30,7 @@ SUFFIX = re.compile(r"\.(F?SMSPEC|F?UNSMRY|[SA][0-9]{4})", re.IGNORECASE)
 _NO_NAME = ("", ":+:+:+:+")
 _OF_THE_RUN = re.compile(r"STEPTYPE|SUMTHIN|NEWTON|NAIMFRAC|NLINEARS|NLINSM(IN|AX)")
 _BETWEEN_REGIONS = re.compile(r"R(?!ORFR)[A-Z]{1,2}F[RT].*")
-_OF_A_COMPLETION = re.compile(r"W([OWGLV][PI][RT]|GOR|WCT)L")
+_OF_A_COMPLETION = re.compile(r"(W(?:[OWGLV][PIF][RT]|GOR|WCT)L)_*([0-9]*)")
 _PER_DAY = {"DAYS": 1.0, "DAY": 1.0, "HOURS": 24.0, "HOUR": 24.0, "HR": 24.0}
 # A binary array is a 24-byte header, then blocks of 1000 numbers between 4-byte markers.
 _HEADER_BYTES, _BLOCK = 24, 1000
@@ -230,12 +230,17 @@ def _columns(arrays: dict[str, Any], vectors: list[str], wanted: set[str] | None
         for name in ("NUMS", "NUMLX", "NUMLY", "NUMLZ")
     )
     nx, ny = (max(n, 1) for n in arrays["DIMENS"][1:3].tolist())
-    wanted_vectors = set(vectors) if wanted is None else {split(key)[0] for key in wanted}
+    wanted_vectors = {split(key)[0] for key in wanted or ()}
     columns: dict[str, int] = {}
     for column, vector in enumerate(vectors):
-        if vector not in wanted_vectors or vector == "TIME" or vector[:1] in ("", "#"):
+        # Some programs spell completion 1 of a well WOPRL__1, and others WOPRL with a number.
+        if completion := _OF_A_COMPLETION.fullmatch(vector):
+            vector = completion[1]
+        if wanted is not None and vector not in wanted_vectors:
             continue
-        number = numbers[column]
+        if vector == "TIME" or vector[:1] in ("", "#"):
+            continue
+        number = int(completion[2]) if completion and completion[2] else numbers[column]
         if vector[0] == "L":
             i, j, k = (axis[column] for axis in local)
         else:
