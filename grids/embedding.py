@@ -15,11 +15,15 @@ S negative, and clipping those adds roughness. So there are three ways to make i
 
 Each is scored by the largest error, after clipping, over all the lags within the box. The torus
 grows until the best one is good enough, or until it reaches a limit that bounds the memory.
+
+Where that limit comes first, the covariance is split in two. Its long waves come from an embedding
+of every few cells, whose torus can be much longer. What remains dies out within a few such steps,
+so the smallest torus holds it.
 """
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from math import prod
@@ -28,7 +32,7 @@ import numpy as np
 from scipy import fft
 
 from grids.geometry import Floats, Grid
-from grids.torus import Amplitude, Torus, blocks, fold
+from grids.torus import Amplitude, Band, CoarseTorus, Torus, blocks, fold
 from grids.variogram import Variogram
 
 Covariance = Callable[[Floats, Floats, Floats], Floats]
@@ -40,12 +44,13 @@ _ACCEPTABLE = 0.02
 """The error, as a share of the sill, that is settled for once the torus has _LARGE cells."""
 _LARGE = 2**19
 _LARGEST = 2**25
+_COARSE_NODES = 12
+"""The nodes of a coarse torus across the box, or across the reach if that is shorter."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    torus: Torus
-    amplitudes: list[Amplitude]
+    bands: list[Band]
     error: float
     close: bool
 
@@ -55,24 +60,62 @@ def dimension(grid: Grid) -> int:
     return max(1, sum(cells > 1 for cells in grid.shape))
 
 
-def embed(
-    variograms: Sequence[Variogram], box: tuple[int, ...], grid: Grid
-) -> tuple[Torus, list[Amplitude]]:
-    """One torus for several variograms of unit sill, and the amplitude of each on it."""
-    reach = np.max([variogram.reach(dimension(grid)) for variogram in variograms], axis=0)
-    first, *larger = _tori(box, (reach / grid.cell)[::-1])
-    best = _fit(variograms, first, grid)
-    for torus in larger:
-        if best.close or (best.error <= _ACCEPTABLE and prod(torus.size) > _LARGE):
-            break
-        best = min(best, _fit(variograms, torus, grid), key=lambda fit: fit.error)
+def embed(variograms: Sequence[Variogram], box: tuple[int, ...], grid: Grid) -> list[Band]:
+    """One or two bands whose sum has the covariances of several variograms of unit sill."""
+    best = _search(variograms, box, grid)
+    if best.error > _ACCEPTABLE:
+        best = min(best, _split(variograms, box, grid), key=lambda fit: fit.error)
     if best.error > _ACCEPTABLE:
         logging.getLogger(__name__).warning(
             "range %s is long for this grid: covariances are off by up to %.0f%% of the sill",
             " or ".join(str(list(variogram.range)) for variogram in variograms),
             100 * best.error,
         )
-    return best.torus, best.amplitudes
+    return best.bands
+
+
+def _reach(variograms: Sequence[Variogram], grid: Grid) -> Floats:
+    """(k, j, i): the cells beyond which every covariance is negligible."""
+    reach = np.max([variogram.reach(dimension(grid)) for variogram in variograms], axis=0)
+    return np.asarray(reach / grid.cell)[::-1]
+
+
+def _search(variograms: Sequence[Variogram], box: tuple[int, ...], grid: Grid) -> _Fit:
+    """The fit on the first torus that is good enough, or else the best one."""
+    first, *larger = _tori(box, _reach(variograms, grid))
+    best = _fit(variograms, first, grid)
+    for torus in larger:
+        if best.close or (best.error <= _ACCEPTABLE and prod(torus.size) > _LARGE):
+            break
+        best = min(best, _fit(variograms, torus, grid), key=lambda fit: fit.error)
+    return best
+
+
+def _split(variograms: Sequence[Variogram], box: tuple[int, ...], grid: Grid) -> _Fit:
+    """Long waves on a coarse torus, and the rest on the smallest fine one."""
+    reach = _reach(variograms, grid)
+    steps = np.maximum(np.minimum(box, reach) // _COARSE_NODES, 1).astype(int)
+    nodes = np.ceil((np.array(box) - 1) / steps).astype(int) + 1
+    # On the nodes a nugget would pass for a structure one step long.
+    smooth = [replace(variogram, variance=1.0, nugget=0.0) for variogram in variograms]
+    spaced = replace(grid, cell=tuple(grid.cell * steps[::-1]))
+    (on_nodes,) = _search(smooth, tuple(nodes.tolist()), spaced).bands
+    coarse = CoarseTorus(box, on_nodes.torus.size, tuple(steps.tolist()))
+    long = [
+        coarse.long_waves(amplitude * variogram.variance**0.5)
+        for variogram, amplitude in zip(variograms, on_nodes.amplitudes, strict=True)
+    ]
+    fine = next(_tori(box, reach))
+    half = replace(
+        coarse, box=tuple(size // 2 + 1 for size in np.maximum(fine.size, 2 * np.array(box) - 1))
+    )
+    rest = _joined(
+        [
+            _fit_rest(variogram, half.covariance(amplitude, amplitude), fine, grid)
+            for variogram, amplitude in zip(variograms, long, strict=True)
+        ]
+    )
+    return replace(rest, bands=[*rest.bands, Band(coarse, long)])
 
 
 def _tori(box: tuple[int, ...], reach: Floats) -> Iterator[Torus]:
@@ -97,9 +140,13 @@ def _tori(box: tuple[int, ...], reach: Floats) -> Iterator[Torus]:
 
 
 def _fit(variograms: Sequence[Variogram], torus: Torus, grid: Grid) -> _Fit:
-    fits = [_fit_one(variogram, torus, grid) for variogram in variograms]
-    amplitudes = [amplitude for fit in fits for amplitude in fit.amplitudes]
-    return _Fit(torus, amplitudes, max(f.error for f in fits), all(f.close for f in fits))
+    return _joined([_fit_one(variogram, torus, grid) for variogram in variograms])
+
+
+def _joined(fits: list[_Fit]) -> _Fit:
+    """The fits of single variograms on one torus, as one band."""
+    band = Band(fits[0].bands[0].torus, [fit.bands[0].amplitudes[0] for fit in fits])
+    return _Fit([band], max(fit.error for fit in fits), all(fit.close for fit in fits))
 
 
 def _fit_one(variogram: Variogram, torus: Torus, grid: Grid) -> _Fit:
@@ -107,21 +154,39 @@ def _fit_one(variogram: Variogram, torus: Torus, grid: Grid) -> _Fit:
     periodic = _Periodic(variogram, torus, grid)
 
     def fit(covariance: Covariance) -> _Fit:
-        amplitude = _amplitude(covariance, torus, grid)
-        (nk, nj, ni), (dx, dy, dz) = torus.box, grid.cell
-        x, y = np.arange(ni, dtype=float) * dx, np.arange(1 - nj, nj, dtype=float)[:, None] * dy
-        table, error, lowest = torus.covariance(amplitude, amplitude), 0.0, 0.999
-        for k, rows in product(range(nk), blocks(y.size, ni)):
-            wanted = periodic.nearest(x, y[rows], np.array(k * dz))
-            error = max(error, float(np.abs(table[k, rows] - wanted).max()))
-            lowest = min(lowest, float(wanted.min()))
-        return _Fit(torus, [amplitude], error, error <= _CLOSE * (1 - lowest))
+        return _scored(_amplitude(covariance, 1.0, torus, grid), periodic.nearest, torus, grid)
 
     best = fit(periodic.nearest)
     for covariance in periodic.alternatives():
         if not best.close:
             best = min(best, fit(covariance), key=lambda fit: fit.error)
     return best
+
+
+def _fit_rest(variogram: Variogram, long: Floats, torus: Torus, grid: Grid) -> _Fit:
+    """The fit of what a covariance has beyond `long`, a table by lag as in `Torus.covariance`."""
+    whole, middle = _Periodic(variogram, torus, grid).nearest, long.shape[1] // 2
+
+    def rest(x: Floats, y: Floats, z: Floats) -> Floats:
+        i, j, k = (
+            np.rint(lag / d).astype(int) for lag, d in zip((x, y, z), grid.cell, strict=True)
+        )
+        return whole(x, y, z) - long[k, middle + np.where(i < 0, -j, j), np.abs(i)]
+
+    variance = max(0.0, 1 - long[0, middle, 0])
+    return _scored(_amplitude(rest, variance, torus, grid), rest, torus, grid)
+
+
+def _scored(amplitude: Amplitude, covariance: Covariance, torus: Torus, grid: Grid) -> _Fit:
+    """How far an amplitude is from a covariance, at worst, within the box."""
+    (nk, nj, ni), (dx, dy, dz) = torus.box, grid.cell
+    x, y = np.arange(ni, dtype=float) * dx, np.arange(1 - nj, nj, dtype=float)[:, None] * dy
+    table, error, lowest = torus.covariance(amplitude, amplitude), 0.0, 0.999
+    for k, rows in product(range(nk), blocks(y.size, ni)):
+        wanted = covariance(x, y[rows], np.array(k * dz))
+        error = max(error, float(np.abs(table[k, rows] - wanted).max()))
+        lowest = min(lowest, float(wanted.min()))
+    return _Fit([Band(torus, [amplitude])], error, error <= _CLOSE * (1 - lowest))
 
 
 class _Periodic:
@@ -172,8 +237,8 @@ class _Periodic:
             yield image, (1 - t) * np.cos(np.pi * t) + np.sin(np.pi * t) / np.pi
 
 
-def _amplitude(covariance: Covariance, torus: Torus, grid: Grid) -> Amplitude:
-    """√S, clipped and of unit variance. S is real and even in k, so a quarter is computed."""
+def _amplitude(covariance: Covariance, variance: float, torus: Torus, grid: Grid) -> Amplitude:
+    """√S, clipped and scaled to a variance. S is real and even in k, so a quarter is computed."""
     (mk, mj, mi), (dx, dy, dz) = torus.size, grid.cell
     x, y = fft.fftfreq(mi, 1 / mi) * dx, fft.fftfreq(mj, 1 / mj)[:, None] * dy
     spectrum = np.empty((mk // 2 + 1, mj, mi // 2 + 1))
@@ -187,5 +252,5 @@ def _amplitude(covariance: Covariance, torus: Torus, grid: Grid) -> Amplitude:
         spectrum = fft.dct(spectrum, type=1, axis=0, overwrite_x=True)
     np.sqrt(np.maximum(spectrum, 0, out=spectrum), out=spectrum)
     amplitude = spectrum.astype(np.float32).transpose(2, 0, 1).take(fold(mk), axis=1)
-    amplitude /= np.sqrt(torus.overlap(amplitude, amplitude))
+    amplitude *= np.sqrt(variance / (torus.overlap(amplitude, amplitude) or 1.0))
     return amplitude

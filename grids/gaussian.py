@@ -15,7 +15,9 @@ Arrays over the fields are shaped (field, cell), and a site is a flat index into
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations_with_replacement
+from operator import add
 
 import numpy as np
 
@@ -23,7 +25,7 @@ from grids.correlation import is_possible, square_root
 from grids.embedding import embed
 from grids.fields import Field, Zone
 from grids.geometry import Floats, Grid, Indices, Mask
-from grids.torus import Amplitude, Torus, Waves, blocks
+from grids.torus import Band, Waves, blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +35,7 @@ class _Patch:
     box: tuple[slice, ...]
     inside: Mask
     """Over the box."""
-    torus: Torus
-    amplitudes: list[Amplitude]
+    bands: list[Band]
     coupling: Floats
     """(field, field): σ_f σ_g B_fg"""
     mixing: Floats
@@ -42,26 +43,27 @@ class _Patch:
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """(field, *box), of zero mean."""
-        fields = len(self.amplitudes)
-
-        def waves(slab: slice) -> Waves:
-            return self._filter(_mix(self.mixing, self.torus.noise(slab, fields, rng)), slab)
-
-        return self.torus.inverse(waves, fields)
+        return reduce(add, (self._draw(band, rng) for band in self.bands))
 
     def convolve(self, weights: Floats) -> Floats:
         """(field, *box): the covariance matrix times weights of that shape."""
-        transform = self.torus.forward(weights)
+        return reduce(add, (self._convolve(band, weights) for band in self.bands))
+
+    def _draw(self, band: Band, rng: np.random.Generator) -> Floats:
+        fields = len(self.mixing)
 
         def waves(slab: slice) -> Waves:
-            return self._filter(_mix(self.coupling, self._filter(transform(slab), slab)), slab)
+            return band.filter(_mix(self.mixing, band.torus.noise(slab, fields, rng)), slab)
 
-        return self.torus.inverse(waves, len(weights))
+        return band.torus.inverse(waves, fields)
 
-    def _filter(self, waves: Waves, slab: slice) -> Waves:
-        for of_field, amplitude in zip(waves, self.amplitudes, strict=True):
-            of_field *= amplitude[slab]
-        return waves
+    def _convolve(self, band: Band, weights: Floats) -> Floats:
+        transform = band.torus.forward(weights)
+
+        def waves(slab: slice) -> Waves:
+            return band.filter(_mix(self.coupling, band.filter(transform(slab), slab)), slab)
+
+        return band.torus.inverse(waves, len(weights))
 
 
 class GaussianFields:
@@ -112,7 +114,7 @@ class GaussianFields:
         for patch in self._patches:
             held, field, cells = self._locate(patch, sites)
             for f, g in combinations_with_replacement(np.unique(field), 2):
-                table = patch.torus.covariance(patch.amplitudes[f], patch.amplitudes[g])
+                table = reduce(add, (band.covariance(f, g) for band in patch.bands))
                 of_f, of_g = np.flatnonzero(field == f), np.flatnonzero(field == g)
                 for rows in (of_f[run] for run in blocks(of_f.size, of_g.size)):
                     k, j, i = cells[:, rows, None] - cells[:, None, of_g]
@@ -152,15 +154,17 @@ def _patch(grid: Grid, cells: Mask, zones: Mapping[str, Zone], correlation: Floa
     stds = np.sqrt([zone.variogram.sill for zone in zones.values()])
     shapes = [zone.variogram.standardized() for zone in zones.values()]
     distinct = [shape for position, shape in enumerate(shapes) if shape not in shapes[:position]]
-    torus, filters = embed(distinct, inside.shape, grid)
-    amplitudes = [filters[distinct.index(shape)] for shape in shapes]
+    bands = [
+        Band(band.torus, [band.amplitudes[distinct.index(shape)] for shape in shapes])
+        for band in embed(distinct, inside.shape, grid)
+    ]
     if len(distinct) > 1:
-        overlap = np.array([[torus.overlap(a, b) for a in amplitudes] for b in amplitudes])
+        overlap = reduce(add, (band.overlaps() for band in bands))
         overlap /= np.sqrt(np.outer(overlap.diagonal(), overlap.diagonal()))
         overlap[np.outer(stds, stds) == 0] = 1
         correlation = _raised(correlation, overlap, list(zones))
     mixing = stds[:, None] * square_root(correlation)
-    return _Patch(box, inside, torus, amplitudes, mixing @ mixing.T, mixing)
+    return _Patch(box, inside, bands, mixing @ mixing.T, mixing)
 
 
 def _raised(correlation: Floats, overlap: Floats, names: list[str]) -> Floats:

@@ -2,6 +2,9 @@
 
 The torus can be many times larger than the box. Fields are therefore transformed a slab of
 i-frequencies at a time and cropped after each axis, so that none is ever held on the whole torus.
+
+A coarse torus has a node only every few cells, so it can be far longer for the same memory. Its
+waves are summed at the box's cells directly, an axis at a time, in O(cells × nodes along i).
 """
 
 from collections.abc import Callable, Iterator
@@ -77,6 +80,66 @@ class Torus:
         for block in blocks(len(values), mi):
             values[block] = fft.irfft(rows.reshape(len(values), -1)[block], mi)[:, :ni]
         return values.reshape(*shape, ni)
+
+
+@dataclass(frozen=True)
+class CoarseTorus(Torus):
+    """A torus whose nodes lie `steps` (k, j, i) cells apart."""
+
+    steps: tuple[int, ...]
+
+    def long_waves(self, amplitude: Amplitude) -> Amplitude:
+        """An amplitude faded out smoothly towards the shortest wave that the nodes resolve."""
+        fades = [
+            np.cos(np.pi * fold(size) / size) ** 2 if step > 1 else np.ones(size)
+            for size, step in zip(self.size, self.steps, strict=True)
+        ]
+        k, j, i = (1 - (1 - fade) ** 2 for fade in fades)
+        return (amplitude * i[: len(amplitude), None, None] * k[:, None] * j).astype(np.float32)
+
+    def forward(self, values: Floats) -> Callable[[slice], Waves]:
+        """The transform, slab by slab, of (field, *box) values that are zero outside the box."""
+        k, j, i = (self._phases(axis, np.arange(n)).conj() for axis, n in enumerate(self.box))
+        rows = np.moveaxis(values @ i.real + 1j * (values @ i.imag), -1, 1)
+        return lambda slab: k.T @ rows[:, slab] @ j
+
+    def _inverse(self, waves: Callable[[slice], Waves], fields: int, j: Indices) -> Floats:
+        (nk, _, ni), mi = self.box, self.size[2]
+        by_k, by_j, by_i = map(self._phases, range(3), (np.arange(nk), j, np.arange(ni)))
+        rows = np.concatenate([by_k @ waves(slab) @ by_j.T for slab in self.slabs()], axis=1)
+        # An i-frequency stands for its mirror image too.
+        by_i *= np.bincount(fold(mi)) / prod(self.size)
+        parts = np.concatenate([rows.real, rows.imag], axis=1)
+        return np.tensordot(parts, np.hstack([by_i.real, -by_i.imag]), axes=(1, 1))
+
+    def _phases(self, axis: int, cells: Indices) -> Waves:
+        """(cell, frequency): each wave along an axis, at these cells."""
+        frequencies = fft.rfftfreq if axis == 2 else fft.fftfreq
+        return np.exp(2j * np.pi * np.outer(cells, frequencies(self.size[axis], self.steps[axis])))
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A torus and each field's amplitude on it. Fields are sums of independent bands."""
+
+    torus: Torus
+    amplitudes: list[Amplitude]
+
+    def filter(self, waves: Waves, slab: slice) -> Waves:
+        """(field, slab, mk, mj) waves times the amplitudes, in place."""
+        for of_field, amplitude in zip(waves, self.amplitudes, strict=True):
+            of_field *= amplitude[slab]
+        return waves
+
+    def covariance(self, f: int, g: int) -> Floats:
+        """`Torus.covariance` for two fields."""
+        return self.torus.covariance(self.amplitudes[f], self.amplitudes[g])
+
+    def overlaps(self) -> Floats:
+        """(field, field): `Torus.overlap` for every pair."""
+        return np.array(
+            [[self.torus.overlap(a, b) for a in self.amplitudes] for b in self.amplitudes]
+        )
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:

@@ -9,9 +9,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 
-from grids import Field, Grid, HardData, InputError, Prior, Variogram, Zone
+from grids import Field, Grid, HardData, InputError, Prior, Variogram, Zone, embedding
 from grids.correlation import correlated_groups
 from grids.embedding import embed
+from grids.torus import CoarseTorus
 
 CURVES = {
     "spherical": lambda h: np.where(h < 1, 1 - 1.5 * h + 0.5 * h**3, 0),
@@ -106,12 +107,36 @@ def test_the_embedding_holds_for_ranges_near_and_far_beyond_the_grid(
     model, shape, cell, ranges, angle, tolerance
 ):
     grid, variogram = Grid.regular(shape, cell), Variogram(model, 1, ranges, angle)
-    torus, (amplitude,) = embed([variogram], grid.active.shape, grid)
-    table = torus.covariance(amplitude, amplitude)
+    (band,) = embed([variogram], grid.active.shape, grid)
+    torus, table = band.torus, band.covariance(0, 0)
     k, j, i = np.indices(table.shape)
     lags = np.stack([i, j - shape[1] + 1, k], axis=-1) * cell
     assert_allclose(table, at_lags(variogram, lags), atol=tolerance)
     assert [size == 1 for size in torus.size] == [cells == 1 for cells in shape[::-1]]
+
+
+@pytest.mark.parametrize(
+    ("model", "nugget"), [("spherical", 0), ("exponential", 0.3), ("gaussian", 0)]
+)
+def test_long_waves_keep_the_sill_when_the_torus_cannot_grow(monkeypatch, model, nugget):
+    monkeypatch.setattr(embedding, "_LARGEST", 2**16)
+    grid = Grid.regular((120, 100, 1), (1, 2, 1))
+    variogram = Variogram(model, 1 - nugget, (600, 300, 1), 30, nugget)
+    fine, coarse = embed([variogram], grid.active.shape, grid)
+    table = fine.covariance(0, 0) + coarse.covariance(0, 0)
+    k, j, i = np.indices(table.shape)
+    assert_allclose(table, at_lags(variogram, np.stack([i, j - 99, k], -1) * grid.cell), atol=0.01)
+
+
+def test_two_bands_are_conditioned_with_the_covariance_that_they_draw(monkeypatch):
+    monkeypatch.setattr(embedding, "_COARSE_NODES", 2)
+    monkeypatch.setattr(embedding, "_LARGEST", 2**8)
+    grid, variogram = Grid.regular((8, 6, 1), (1, 1, 1)), Variogram("gaussian", 1, (20, 15, 1), 30)
+    assert isinstance(embed([variogram], grid.active.shape, grid)[-1].torus, CoarseTorus)
+    data = [3, 20, 47], [2.0, 0.0, 1.5], [0.2, 0.1, 0.3]
+    free = moments(Prior(grid, {"A": uniform(grid, variogram)}))
+    prior = Prior(grid, {"A": uniform(grid, variogram, samples(*data))})
+    assert_moments(prior, conditional(*free, *data))
 
 
 def test_a_very_long_range_is_no_rougher_than_its_variogram():
