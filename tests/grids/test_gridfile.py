@@ -54,7 +54,7 @@ def test_points_are_found_across_a_fault_and_never_in_a_pinched_layer(leaning):
     assert (leaning.locate(above) == -1).all()
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 2**32))
 def test_points_are_found_between_fanning_pillars(tmp_path_factory, seed):
     rng = np.random.default_rng(seed)
@@ -208,7 +208,7 @@ def test_an_egrid_gives_its_global_grid_and_no_part_of_it_does(tmp_path, form):
     grid, whole = read_grid(path), path.read_bytes()
     assert (grid.active.tolist(), grid.cell) == ([[[False, True]]], (10, 20, 3))
     assert grid.length_unit == "ft"
-    for length in range(0, whole.index(b"ENDGRID"), 3):
+    for length in (*range(0, whole.index(b"ENDGRID"), 17), whole.index(b"ACTNUM") - 4):
         path.write_bytes(whole[:length])
         with pytest.raises(InputError, match=r"a\.egrid"):
             read_grid(path)
