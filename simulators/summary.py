@@ -173,7 +173,8 @@ def _read_run(specification: Path, wanted: set[str] | None) -> _Run:
             else:
                 rows.append(row)
                 steps.append(step)
-    table = np.array(rows, dtype=float).reshape(len(rows), len(picked)).T
+    with np.errstate(invalid="ignore"):  # A damaged number can be a signalling NaN.
+        table = np.array(rows, dtype=float).reshape(len(rows), len(picked)).T
     days = table[0] / per_day
     if not (np.isfinite(days).all() and (np.diff(days) >= 0).all()):
         raise InputError(f"{path}: corrupt, or left by several runs: its times do not increase")
