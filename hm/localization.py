@@ -4,9 +4,11 @@ With N members, unrelated quantities show sample correlations of about 1 / sqrt(
 acts on all of them, adding noise to the estimate and draining the ensemble's spread.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from hm.analysis import Analysis
+from hm.analysis import Analysis, departures
 from hm.arrays import Floats, Indices, Mask
 
 
@@ -21,3 +23,28 @@ def regional_increment(analysis: Analysis, ensemble: Floats, region: Indices, se
             inside = region == number
             increment[:, inside] = analysis.of(sees[number]).increment(ensemble[:, inside])
     return increment
+
+
+def tapered_increment(
+    analysis: Analysis, ensemble: Floats, tapers: Iterable[tuple[Indices, Floats]]
+) -> Floats:
+    """The update with the Kalman gain multiplied, entry by entry, by a taper.
+
+    Each item of `tapers` is a group of data, such as a well's, and the weight that they share at
+    each unknown. Unknowns of weight zero cost nothing.
+    """
+    spread = departures(ensemble)
+    increment = np.zeros_like(ensemble)
+    for data, taper in tapers:
+        reached = np.flatnonzero(taper)
+        gain = analysis.gain[data] @ spread[:, reached]
+        increment[:, reached] += analysis.innovations[:, data] @ (gain * taper[reached])
+    return increment
+
+
+def gaspari_cohn(distance: Floats) -> Floats:
+    """The fifth-order taper of Gaspari and Cohn (1999): 1 at distance 0, and 0 from 1 on."""
+    z = 2 * np.minimum(distance, 1.0)
+    near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
+    far = (2 - z) ** 4 * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1))
+    return np.where(z <= 1, near, far)

@@ -105,8 +105,8 @@ class Simulator(ABC):
     """The date of day 0, where the model states it."""
     wells: Mapping[str, Indices] = MappingProxyType({})
     """The flat index of each well's open cells, where they are known."""
-    field_totals: tuple[str, ...] = ()
-    """The series that a forecast adds to the observed ones, such as FOPT."""
+    field_totals: tuple[str, ...] = ("FOPT", "FWPT", "FGPT")
+    """The series that a forecast adds to the observed ones, where `run` returns them."""
 
     def __init__(self, settings: Any, context: Context) -> None:
         self.settings = settings

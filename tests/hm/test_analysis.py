@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hm.analysis import analyse
-from hm.localization import regional_increment
+from hm.localization import gaspari_cohn, regional_increment, tapered_increment
 
 
 @dataclass
@@ -108,3 +108,22 @@ def test_each_region_gets_the_update_of_its_own_data(data):
     assert_allclose(found[:, 0::3], problem.with_data(sees[0]).textbook()[:, 0::3], atol=1e-10)
     assert_allclose(found[:, 1::3], problem.textbook()[:, 1::3], atol=1e-10)
     assert_array_equal(found[:, 2::3], 0)
+
+
+@given(problems)
+def test_a_taper_multiplies_the_textbook_gain(problem):
+    data, unknowns = len(problem.observed), problem.ensemble.shape[1]
+    tapers = np.random.default_rng(0).uniform(-1, 1, (3, unknowns)).clip(0)
+    group = np.arange(data) % 3
+    groups = [(np.flatnonzero(group == n), tapers[n]) for n in range(3)]
+    found = tapered_increment(problem.analysis, problem.ensemble, groups)
+    expected = problem.residuals() @ (problem.textbook_gain().T * tapers[group])
+    assert_allclose(found, expected, atol=1e-9)
+
+
+def test_gaspari_cohn_is_the_published_polynomial():
+    z = np.linspace(1, 2, 9)
+    outer = z**5 / 12 - z**4 / 2 + 5 * z**3 / 8 + 5 * z**2 / 3 - 5 * z + 4 - 2 / (3 * z)
+    assert_allclose(gaspari_cohn(z / 2), outer, atol=1e-12)
+    assert_allclose(gaspari_cohn(np.array([0, 0.25])), [1, 263 / 384])
+    assert_array_equal(gaspari_cohn(np.array([1.0, 7.0])), 0)

@@ -2,6 +2,7 @@ import copy
 import subprocess
 import sys
 import textwrap
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import yaml
 
 import workflows
 from workflows.case.problem import load_problem
+from workflows.case.schema import ClusterSpec
+from workflows.engine.clusters import connect
 
 LINEAR_MODEL = """
 import numpy as np
@@ -31,21 +34,20 @@ CASE = {
     "observations": {"file": "history.csv", "error": {"absolute": 0.5}},
     "simulator": {"kind": "python", "function": "model.py:simulate"},
     "method": {"kind": "enkf", "state": "rerun"},
-    "cluster": {"kind": "local", "workers": 1},
 }
 
 
 class Project:
     """A user's folder with a small linear case, which a test then changes."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, scheduler):
         self.folder = folder
         self.case = folder / "case.yaml"
         self.out = folder / "out"
         self.data = copy.deepcopy(CASE)
         self.write("model.py", LINEAR_MODEL)
         self.write("history.csv", "DAYS,WOPR:A,WOPR:B\n10,1.5,-1\n20,0.5,2\n30,2,-0.5\n")
-        self.set()
+        self.set({"cluster": {"kind": "scheduler", "address": scheduler}})
 
     def write(self, name, text):
         (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -76,7 +78,9 @@ class Project:
         return str(caught.value)
 
     def run(self, *overrides, out=None):
-        return workflows.run(self.case, out or self.out, overrides=overrides, quiet=True)
+        """Run in this process. The report would take longer than the match, so it is left blank."""
+        with mock.patch("workflows.outputs.render_report", return_value=""):
+            return workflows.run(self.case, out or self.out, overrides=overrides, quiet=True)
 
     def command(self, *arguments):
         return [sys.executable, "-m", "workflows", *map(str, arguments)]
@@ -99,11 +103,18 @@ class Project:
         return 1 + gain @ (observed - model.sum(axis=1)), prior - gain @ model @ prior
 
 
+@pytest.fixture(scope="session")
+def scheduler():
+    """One worker for all tests, which spares each of them the start of a cluster."""
+    with connect(ClusterSpec(workers=1), 1) as client:
+        yield client.scheduler.address
+
+
 @pytest.fixture
-def project(tmp_path):
-    return Project(tmp_path)
+def project(tmp_path, scheduler):
+    return Project(tmp_path, scheduler)
 
 
 @pytest.fixture(scope="module")
-def module_project(tmp_path_factory):
-    return Project(tmp_path_factory.mktemp("project"))
+def module_project(tmp_path_factory, scheduler):
+    return Project(tmp_path_factory.mktemp("project"), scheduler)

@@ -76,6 +76,7 @@ def test_check_counts_the_runs_ahead(project):
 
 
 def test_a_script_needs_no_main_guard(project):
+    project.set({"cluster": {"workers": 1}})
     script = project.write(
         "script.py",
         """

@@ -1,16 +1,17 @@
 """Ties the localization schemes of `hm` to a case's wells and cells."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from grids.errors import InputError, did_you_mean
 from grids.geometry import Floats, Grid, Indices, Mask
 from hm.analysis import Analysis
-from hm.localization import regional_increment
-from simulators.keys import well_of
+from hm.localization import gaspari_cohn, regional_increment, tapered_increment
+from simulators.keys import cell_of, well_of
 from simulators.protocol import Simulator
 from workflows.case.boxes import cells_in
 from workflows.case.document import Document
@@ -48,16 +49,94 @@ class Regions:
         return regional_increment(analysis, ensemble, self.region[cells], self.sees[:, series])
 
 
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """Each datum's gain fades with the distance from the nearest cell of its well."""
+
+    grid: Grid
+    scaling: Floats
+    """Takes x, y, z to coordinates in which the taper ends at distance 1."""
+    sites: tuple[Floats, ...]
+    """The points of each well or observed cell, in those coordinates."""
+    site_of: Indices
+    """For each series, its site; -1 for a field-wide series, which is not tapered."""
+
+    def increment(
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
+    ) -> Floats:
+        points, sites = self.grid.centres(cells) @ self.scaling, self.site_of[series]
+        tapers = ((np.flatnonzero(sites == s), self._taper(s, points)) for s in np.unique(sites))
+        return tapered_increment(analysis, ensemble, tapers)
+
+    def _taper(self, site: int, points: Floats) -> Floats:
+        if site < 0:
+            return np.ones(len(points))
+        around, taper = self.sites[site], np.zeros(len(points))
+        in_box = (points > around.min(axis=0) - 1) & (points < around.max(axis=0) + 1)
+        near = np.flatnonzero(in_box.all(axis=1))
+        if near.size:
+            taper[near] = gaspari_cohn(cdist(around, points[near]).min(axis=0))
+        return taper
+
+
 def load_localization(
+    spec: LocalizationSpec,
+    keys: Sequence[str],
+    grid: Grid | None,
+    simulator: Simulator,
+    document: Document,
+) -> Localization:
+    if grid and spec.kind == "regions":
+        return _regions(spec, keys, grid, simulator, document)
+    if grid and spec.kind == "distance":
+        return _distance(spec, keys, grid, simulator, document)
+    return Global()
+
+
+def _distance(
     spec: LocalizationSpec,
     keys: Sequence[str],
     grid: Grid,
     simulator: Simulator,
     document: Document,
-) -> Localization:
-    if spec.kind == "regions":
-        return _regions(spec, keys, grid, simulator, document)
-    return Global()
+) -> Distance:
+    wells = dict(simulator.wells)
+    for name, box in spec.wells.items():
+        with document.at("method", "localization", "wells", name):
+            wells[name] = np.flatnonzero(cells_in(box, grid))
+    with document.at("method", "localization"):
+        places = [_cells_of(key, wells, grid) for key in keys]
+    numbers = {cells: n for n, cells in enumerate(dict.fromkeys(filter(None, places)))}
+    scaling = _scaling(spec, grid)
+    sites = tuple(np.unique(grid.centres(np.array(cells)) @ scaling, axis=0) for cells in numbers)
+    return Distance(grid, scaling, sites, np.array([numbers.get(cells, -1) for cells in places]))
+
+
+def _cells_of(key: str, wells: Mapping[str, Indices], grid: Grid) -> tuple[int, ...]:
+    """Where a series is measured; nowhere for one of the field, a group or a region."""
+    if cell := cell_of(key):
+        if not all(1 <= index <= size for index, size in zip(cell, grid.shape, strict=True)):
+            raise InputError(f"the cell of {key} is outside the grid")
+        return (int(grid.flat_index(*(np.array(cell) - 1))),)
+    if (well := well_of(key)) is None:
+        return ()
+    if not len(wells.get(well, ())):
+        hint = did_you_mean(well, set(wells) - {well})
+        remedy = f"; add it, as in wells: {{{well}: {{i: 5, j: 7}}}}"
+        raise InputError(f'the position of the well "{well}" is not known{hint or remedy}')
+    return tuple(wells[well].tolist())
+
+
+def _scaling(spec: LocalizationSpec, grid: Grid) -> Floats:
+    """(3, 2) for horizontal distances, or (3, 3) with a vertical radius."""
+    radii = np.resize(np.asarray(spec.radius), max(2, np.size(spec.radius or 0)))
+    along_i, along_j = grid.axes
+    across = np.array([-along_i[1], along_i[0]])
+    across *= np.copysign(1, across @ along_j)
+    cos, sin = np.cos(np.radians(spec.angle)), np.sin(np.radians(spec.angle))
+    directions = np.eye(3)
+    directions[:2, :2] = [cos * along_i + sin * across, cos * across - sin * along_i]
+    return directions[: len(radii)].T / radii
 
 
 def _regions(

@@ -5,15 +5,19 @@ The filter's forecast uses the parameters of the last update before any noise is
 forecast from t2 to t3 are therefore one simulation, which saves its state at t2 on the way.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from grids.errors import InputError
 from grids.geometry import Floats, Indices
+from simulators.protocol import Simulator
 from workflows.case.moments import SAME_DAY, Calendar
 from workflows.case.schema import MethodSpec
 from workflows.inputs.history import History
+
+_CURVE_POINTS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,8 @@ class Stage:
     """The stage that saved the state at `start_day`."""
     state_day: float | None = None
     """When this stage saves its own state."""
+    optional: frozenset[str] = frozenset()
+    """Those keys that the simulator need not report."""
 
     @property
     def effort(self) -> float:
@@ -61,10 +67,33 @@ class Plan:
         return [self.prior, *(step.forecast for step in self.steps[1:]), self.posterior]
 
 
+def prior_stage(
+    history: History, simulator: Simulator, until: float | None, keys: Sequence[str] = ()
+) -> Stage:
+    """The run from day 0: the observed days and series, and those of a forecast to `until`."""
+    if until is None:
+        return Stage("prior", 0, history.days, history.keys)
+    steps = np.asarray(simulator.report_days(), dtype=float)
+    steps = steps[(steps > 0) & (steps < until - SAME_DAY)]
+    last = max(history.days[-1], steps.max(initial=0))
+    # Beyond the model's own report steps, enough days for a smooth curve.
+    spacing = float(f"{until / _CURVE_POINTS:.1g}") or 1.0
+    if not len(simulator.report_days()) or until > simulator.report_days()[-1] + SAME_DAY:
+        steps = np.append(steps, np.arange(last + spacing, until - spacing / 2, spacing))
+    days = np.union1d(history.days, [snapped(day, history.days) for day in (*steps, until)])
+    needed = dict.fromkeys([*history.keys, *keys])
+    totals = [key for key in simulator.field_totals if key not in needed]
+    return Stage("prior", 0, days, (*needed, *totals), optional=frozenset(totals))
+
+
 def make_plan(
-    method: MethodSpec, history: History, until: float, calendar: Calendar, restart: bool
+    method: MethodSpec,
+    history: History,
+    until: float,
+    calendar: Calendar,
+    prior: Stage,
+    restart: bool,
 ) -> Plan:
-    prior = Stage("prior", 0, history.days, history.keys)
     moments = _update_days(method, history, until, calendar)
     steps: list[Step] = []
     for number, day in enumerate(moments, start=1):
@@ -74,7 +103,7 @@ def make_plan(
         keys = tuple(history.keys[key] for key in np.unique(data[1]))
         forecast = _forecast(steps, day, history, keys, restart) if steps else prior
         steps.append(Step(number, day, data, forecast))
-    return Plan(prior, tuple(steps), Stage("posterior", len(steps), prior.days, prior.keys))
+    return Plan(prior, tuple(steps), replace(prior, name="posterior", ensemble=len(steps)))
 
 
 def _update_days(

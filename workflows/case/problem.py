@@ -9,6 +9,8 @@ import numpy as np
 from grids.errors import InputError, did_you_mean
 from grids.geometry import Floats, Grid
 from grids.grdecl import read_property
+from grids.gridfile import read_grid
+from hm.transforms import Log
 from simulators.functions import UserFunction
 from simulators.protocol import Context, Simulator
 from simulators.registry import find_simulator
@@ -17,8 +19,9 @@ from workflows.case.files import InputFiles
 from workflows.case.localization import Localization, load_localization
 from workflows.case.moments import Calendar
 from workflows.case.observations import load_observations, require_known_series
-from workflows.case.parameters import Parameters, load_parameters
-from workflows.case.plan import Plan, make_plan, snapped
+from workflows.case.parameters import Parameters
+from workflows.case.plan import Plan, Stage, make_plan, prior_stage, snapped
+from workflows.case.priors import load_parameters
 from workflows.case.schema import Case
 from workflows.case.validation import validate
 from workflows.errors import Problems
@@ -32,7 +35,7 @@ class Problem:
     name: str
     files: InputFiles
     calendar: Calendar
-    grid: Grid
+    grid: Grid | None
     parameters: Parameters
     history: History
     until: float
@@ -62,7 +65,7 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
         document.override(assignment)
     case = validate(Case, document.data, document)
     files = InputFiles(path.parent)
-    grid = _grid(case, document)
+    grid = _grid(case, document, files)
 
     problems = Problems()
     simulator = history = None
@@ -85,9 +88,10 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
             localization = load_localization(spec, history.keys, grid, simulator, document)
         with problems.collecting():
             until = _until(case, history, calendar, document)
+            prior = _prior_stage(case, history, simulator, calendar, document)
             restart = case.method.state == "confirming" and simulator.can_restart
             with document.at("method", "updates"):
-                plan = make_plan(case.method, history, until, calendar, restart)
+                plan = make_plan(case.method, history, until, calendar, prior, restart)
     problems.raise_any()
     assert simulator and history
 
@@ -109,17 +113,23 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
     )
 
 
-def _grid(case: Case, document: Document) -> Grid:
-    if case.grid is None:
-        raise InputError(f"{document.where(['grid'])}: is required, since a parameter is a field")
-    return Grid.regular(case.grid.shape, case.grid.cell)
+def _grid(case: Case, document: Document, files: InputFiles) -> Grid | None:
+    with document.at("grid"):
+        if case.grid is None:
+            if case.fields:
+                raise InputError(f"is required, since {case.fields[0]} is a field")
+            return None
+        if case.grid.file:
+            return read_grid(files.locate(case.grid.file), files.locate)
+        assert case.grid.shape and case.grid.cell
+        return Grid.regular(case.grid.shape, case.grid.cell)
 
 
-def _simulator(case: Case, grid: Grid, document: Document, files: InputFiles) -> Simulator:
+def _simulator(case: Case, grid: Grid | None, document: Document, files: InputFiles) -> Simulator:
     with document.at("simulator", "kind"):
         adapter = find_simulator(case.simulator.kind)
     settings = validate(adapter.settings_type, case.simulator.model_extra, document, ("simulator",))
-    context = Context(files.folder, grid, tuple(case.parameters), (), files.locate, read_numbers)
+    context = Context(files.folder, grid, case.fields, case.scalars, files.locate, read_numbers)
     with document.at("simulator"):
         return adapter(settings, context)
 
@@ -128,16 +138,35 @@ def _truth(
     case: Case, parameters: Parameters, document: Document, files: InputFiles
 ) -> dict[str, Floats]:
     truth = {}
-    for name, file in case.truth.items():
+    for name, given in case.truth.items():
         with document.at("truth", name):
             if name not in case.parameters:
                 raise InputError(f'no parameter "{name}"{did_you_mean(name, case.parameters)}')
             parameter = parameters.by_name[name]
-            values = read_property(files.find(file), name, parameters.grid)
-            # A true zero has no logarithm; the lower bound is the nearest that a member can get.
-            values = np.where(values == 0, max(parameter.bounds[0], 0), values)
-            truth[name] = parameter.checked(values, parameters.grid, file)
+            if isinstance(given, str) != parameter.is_field:
+                raise InputError("a field's truth is a file, and a scalar's is a number")
+            values = np.asarray(given)
+            if isinstance(given, str) and parameters.grid:
+                values = read_property(files.find(given), name, parameters.grid)
+            if isinstance(parameter.transform, Log):
+                # A true zero has no logarithm; the lower bound is as near as a member can get.
+                values = np.where(values == 0, max(parameter.bounds[0], 0), values)
+            truth[name] = parameter.checked(values, given)
     return truth
+
+
+def _prior_stage(
+    case: Case, history: History, simulator: Simulator, calendar: Calendar, document: Document
+) -> Stage:
+    if case.forecast is None:
+        return prior_stage(history, simulator, None)
+    with document.at("forecast", "keys"):
+        for key in case.forecast.keys:
+            if problem := simulator.key_problem(key):
+                raise InputError(f"{key}: {problem}")
+    with document.at("forecast", "until"):
+        until = calendar.days(case.forecast.until)
+    return prior_stage(history, simulator, until, case.forecast.keys)
 
 
 def _until(case: Case, history: History, calendar: Calendar, document: Document) -> float:

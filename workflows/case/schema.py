@@ -46,6 +46,8 @@ def _parameter_name(name: str) -> str:
     return name
 
 
+_kind_alone = BeforeValidator(lambda value: {"kind": value} if isinstance(value, str) else value)
+
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 Names = Annotated[tuple[Text, ...], _repeat(1)]
 Span = Annotated[tuple[PositiveInt, PositiveInt], _repeat(2), AfterValidator(_ordered)]
@@ -61,14 +63,18 @@ class Box(Settings):
 
 
 class GridSpec(Settings):
-    shape: tuple[PositiveInt, PositiveInt, PositiveInt]
+    shape: tuple[PositiveInt, PositiveInt, PositiveInt] | None = None
     """Cells along i, j and k."""
-    cell: Lengths
+    cell: Lengths | None = None
     """The size of a cell along i, j and k."""
+    file: str | None = None
+    """In place of those, a GRDECL or EGRID file with its ACTNUM."""
 
     @model_validator(mode="after")
-    def _within_limit(self) -> Self:
-        if math.prod(self.shape) > MOST_CELLS:
+    def _one_form(self) -> Self:
+        if [self.shape is None, self.cell is None] != [self.file is not None] * 2:
+            raise ValueError("give either `shape` and `cell`, or `file`")
+        if self.shape and math.prod(self.shape) > MOST_CELLS:
             raise ValueError(f"a grid may have at most {MOST_CELLS:,} cells")
         return self
 
@@ -117,21 +123,61 @@ class HardDataSpec(Settings):
     """A standard deviation, in log units under `transform: log`. At 0 the cells never change."""
 
 
+class DistributionSpec(Settings):
+    kind: Literal["normal", "lognormal", "uniform", "loguniform", "triangular"]
+    mean: float | None = None
+    std: PositiveFloat | None = None
+    """For `lognormal`, `mean` and `std` are those of the natural logarithm."""
+    min: float | None = None
+    mode: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        needed = ["mean", "std"] if self.kind.endswith("normal") else ["min", "max"]
+        needed += ["mode"] if self.kind == "triangular" else []
+        if set(self.model_dump(exclude_none=True)) != {"kind", *needed}:
+            example = ", ".join(f"{key}: ..." for key in needed)
+            raise ValueError(f"write {{kind: {self.kind}, {example}}}")
+        if self.min is not None and self.max is not None:
+            if self.min >= self.max:
+                raise ValueError("min must be less than max")
+            if self.mode is not None and not self.min <= self.mode <= self.max:
+                raise ValueError("mode must lie between min and max")
+            if self.kind == "loguniform" and self.min <= 0:
+                raise ValueError("min must be positive")
+        return self
+
+
 class ParameterSpec(Settings):
-    prior: PriorSpec
+    """A field, which has a `prior`, or a scalar, which has a `distribution`."""
+
+    prior: PriorSpec | None = None
+    distribution: Annotated[DistributionSpec, _kind_alone] | None = None
     transform: Literal["none", "log"] = "none"
     bounds: Annotated[tuple[float | None, float | None], AfterValidator(_ordered)] = (None, None)
     """Physical limits, imposed on the prior and after every update."""
     zones: tuple[ZoneSpec, ...] = ()
     hard_data: HardDataSpec | None = None
+    correlation: dict[str, Annotated[float, Field(ge=-1, le=1)]] = Field(default_factory=dict)
+    """With other fields, by name."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if (self.prior is None) == (self.distribution is None):
+            raise ValueError(
+                "give either a `prior`, for a field, or a `distribution`, for a scalar"
+            )
+        if self.distribution and (self.zones or self.hard_data or self.correlation):
+            raise ValueError("a scalar takes no zones, hard_data or correlation")
+        if self.distribution and self.transform != "none":
+            raise ValueError("a scalar takes no transform; choose lognormal or loguniform")
         upper = self.bounds[1]
         if self.transform == "log" and upper is not None and upper <= 0:
             raise ValueError("bounds are physical values, so under `transform: log` positive")
-        if self.prior.files and (self.zones or (self.hard_data and self.hard_data.error)):
-            raise ValueError("ready-made `files` take neither zones nor noisy hard data")
+        noisy = self.hard_data and self.hard_data.error
+        if self.prior and self.prior.files and (self.zones or noisy or self.correlation):
+            raise ValueError("ready-made `files` take no zones, correlation or noisy hard data")
         return self
 
 
@@ -188,13 +234,25 @@ class RegionSpec(Box):
 
 
 class LocalizationSpec(Settings):
-    kind: Literal["none", "regions"] = "none"
+    kind: Literal["none", "regions", "distance"] = "none"
     regions: tuple[RegionSpec, ...] = ()
+    radius: (
+        PositiveFloat
+        | Annotated[tuple[PositiveFloat, ...], Field(min_length=2, max_length=3)]
+        | None
+    ) = None
+    """Where the taper reaches zero: one horizontal distance, two, or two and a vertical one."""
+    angle: float = 0.0
+    """The first radius's direction, in degrees from +i toward +j."""
+    wells: dict[str, Box] = Field(default_factory=dict)
+    """The cells of wells that the simulator does not place."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.kind == "regions" and not self.regions:
             raise ValueError("`kind: regions` needs a list of `regions`")
+        if self.kind == "distance" and self.radius is None:
+            raise ValueError("`kind: distance` needs a `radius`")
         if "kind" not in self.model_fields_set and self.model_fields_set:
             raise ValueError("needs a `kind`")
         return self
@@ -210,13 +268,21 @@ class MethodSpec(Settings):
     """All data since the previous update, or only each series' latest."""
     parameter_noise: NonNegativeFloat | str | dict[str, NonNegativeFloat | str] = 0.0
     """The variance Q added to fields before an update: a number or a file, or those by field."""
-    localization: LocalizationSpec = LocalizationSpec()
+    localization: Annotated[LocalizationSpec, _kind_alone] = LocalizationSpec()
     postprocess: str | None = None
     """`file.py:name` of a function that takes and returns a member's parameters."""
 
 
+class ForecastSpec(Settings):
+    until: Moment
+    """The prior and the posterior are simulated on to here."""
+    keys: Names = ()
+    """Series to forecast beside the observed ones and the field totals."""
+
+
 class ClusterSpec(Settings):
-    kind: Literal["local"] = "local"
+    kind: Literal["local", "scheduler"] = "local"
+    address: str | None = None
     workers: Annotated[int, Field(ge=1, le=100_000)] | None = None
     """By default one for each core."""
 
@@ -239,8 +305,9 @@ class Case(Settings):
     observations: ObservationsSpec
     simulator: SimulatorSpec
     method: MethodSpec = MethodSpec()
-    truth: dict[str, str] = Field(default_factory=dict)
-    """For twin experiments, a file for each parameter. Read only to score the result."""
+    forecast: ForecastSpec | None = None
+    truth: dict[str, float | str] = Field(default_factory=dict)
+    """For twin experiments, a file for each field and a number for each scalar."""
     cluster: ClusterSpec = ClusterSpec()
 
     @model_validator(mode="after")
@@ -250,6 +317,14 @@ class Case(Settings):
         if len({name.upper() for name in self.parameters}) < len(self.parameters):
             raise ValueError("two parameters' names differ only in letter case")
         return self
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return tuple(name for name, spec in self.parameters.items() if spec.prior)
+
+    @property
+    def scalars(self) -> tuple[str, ...]:
+        return tuple(name for name, spec in self.parameters.items() if spec.distribution)
 
     @property
     def fewest_members(self) -> int:

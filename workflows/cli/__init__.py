@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from workflows.cli import matching
+from workflows.cli import inspection, matching
 from workflows.errors import InputError, RunError
 from workflows.terminal import printable
 
@@ -17,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (matching.demo, matching.check, matching.run):
+for command in (matching.demo, matching.check, matching.run, inspection.inspect):
     app.command()(command)
 
 

@@ -38,9 +38,10 @@ class Twin:
         unconditioned = [f"parameters.{name}.hard_data=null" for name in data["parameters"]]
         problem = load_problem(case, [*unconditioned, "truth=null", *self.overrides])
 
-        shape = problem.grid.active.shape
-        drawn = problem.parameters.draw(0, rng)
-        truth = {name: _rounded(values).reshape(shape) for name, values in drawn.items()}
+        truth = {
+            name: _rounded(values).reshape(problem.parameters.by_name[name].active.shape)
+            for name, values in problem.parameters.draw(0, rng).items()
+        }
         for name, file in data.get("truth", {}).items():
             (case.parent / file).parent.mkdir(exist_ok=True)
             write_property(case.parent / file, name, truth[name])

@@ -25,6 +25,10 @@ _CONFIG = {
 
 @contextmanager
 def connect(spec: ClusterSpec, most_tasks: int) -> Iterator[Client]:
+    if spec.address:
+        with Client(spec.address, set_as_default=False) as client:
+            yield client
+        return
     with (
         dask.config.set(_CONFIG),
         _main_not_reimported(),

@@ -33,7 +33,7 @@ class Driver:
         self, problem: Problem, store: Store, workers: Workers, progress: Progress
     ) -> None:
         self.problem, self.store, self.workers, self.progress = problem, store, workers, progress
-        shapes = dict.fromkeys(problem.parameters.by_name, problem.grid.active.shape)
+        shapes = {name: p.active.shape for name, p in problem.parameters.by_name.items()}
         self.layout = Layout(problem.case.members, shapes)
         self._lap_began = time.monotonic()
 
@@ -71,6 +71,7 @@ class Driver:
             coords={"member": self._numbers, "days": stage.days, "key": list(stage.keys)},
             attrs=simulated.record,
         )
+        dataset = dataset.dropna("key", how="all")
         self._commit(self.store.stage(dataset, self._ensemble(stage.ensemble)), stage.name)
         self.progress.say(f"{stage.name}: {len(simulated.members)} members simulated from day 0")
 
@@ -140,7 +141,8 @@ class Driver:
     def _prior_forecast(self) -> Simulated:
         prior = self.store.open("prior")
         members = prior.attrs["members"]
-        return Simulated(tuple(members), prior["responses"].values[members], {"members": members})
+        responses = prior["responses"].reindex(key=list(self.problem.plan.prior.keys)).values
+        return Simulated(tuple(members), responses[members], {"members": members})
 
     def _commit(self, staged: Path, group: str) -> None:
         now = time.monotonic()

@@ -35,11 +35,14 @@ def draw_batch(job: Job, target: Ensemble, batch: range) -> None:
 def update_block(job: Job, update: Update, name: str, block: Block) -> None:
     parameter = job.parameters.by_name[name]
     values = update.source.block(name, block, update.members)
-    free = np.flatnonzero(job.parameters.grid.active.ravel()[block.cells.start : block.cells.stop])
+    free = np.flatnonzero(parameter.active.ravel()[block.cells.start : block.cells.stop])
     cells = free + block.cells.start
     before = parameter.transform.to_gaussian(values[:, free])
     after = before + _noise(job, update, parameter, block, cells)
-    after += job.localization.increment(update.analysis, update.series, after, cells)
+    if parameter.is_field:
+        after += job.localization.increment(update.analysis, update.series, after, cells)
+    else:
+        after += update.analysis.increment(after)
     # A value that the update leaves alone must not pick up the rounding of the transform.
     values[:, free] = np.where(
         after == before, values[:, free], parameter.transform.to_physical(after)
@@ -83,6 +86,6 @@ def _postprocessed(job: Job, source: Ensemble, member: int) -> dict[str, Floats]
         values = np.asarray(returned.get(name, given.get(name)), dtype=float)
         if values.shape != shapes[name]:
             raise InputError(f"{origin}: {name} has the shape {values.shape}, not {shapes[name]}")
-        values = parameter.checked(np.clip(values, *parameter.bounds), job.parameters.grid, origin)
+        values = parameter.checked(np.clip(values, *parameter.bounds), origin)
         result[name] = parameter.constrained(values.ravel())
     return result

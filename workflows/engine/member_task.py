@@ -93,9 +93,11 @@ def _attempt(
 def _as_table(responses: Responses, stage: Stage) -> Floats:
     """(day, key), from a simulator's answer."""
     folded = {key.upper(): values for key, values in responses.items()}
-    table = np.empty((len(stage.days), len(stage.keys)))
+    table = np.full((len(stage.days), len(stage.keys)), np.nan)
     for column, key in enumerate(stage.keys):
         values = responses.get(key, folded.get(key.upper()))
+        if values is None and key in stage.optional:
+            continue
         if values is None:
             hint = did_you_mean(key, responses) or f"; it has {', '.join(responses):.200}"
             raise _MissingSeriesError(f'the simulator\'s results have no series "{key}"{hint}')
@@ -104,11 +106,9 @@ def _as_table(responses: Responses, stage: Stage) -> Floats:
                 f"{key} should have one number for each of {len(stage.days)} days, "
                 f"but has the shape {values.shape}"
             )
+        for day in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise SimulationError(f"{key} is {values[day]} on day {stage.days[day]:g}")
         table[:, column] = values
-    for day, column in np.argwhere(~np.isfinite(table))[:1]:
-        raise SimulationError(
-            f"{stage.keys[column]} is {table[day, column]} on day {stage.days[day]:g}"
-        )
     return table
 
 

@@ -35,6 +35,8 @@ def read_samples(path: Path, name: str, grid: Grid) -> Samples:
 
 
 def _cells(table: Table, rows: Indices, grid: Grid) -> Indices:
+    if all(map(table.find, "xyz")) and not all(map(table.find, "ijk")):
+        return _located(table, rows, grid)
     indices = np.stack([table.numbers(table.require(axis))[rows] for axis in "ijk"], axis=1)
     valid = (indices >= 1) & (indices <= grid.shape) & (indices == np.round(indices))
     for sample, axis in np.argwhere(~valid)[:1]:
@@ -43,3 +45,16 @@ def _cells(table: Table, rows: Indices, grid: Grid) -> Indices:
             f"but the grid's cells run from 1 to {grid.shape[axis]}"
         )
     return grid.flat_index(*(indices.T.astype(np.intp) - 1))
+
+
+def _located(table: Table, rows: Indices, grid: Grid) -> Indices:
+    points = np.stack([table.numbers(table.require(axis))[rows] for axis in "xyz"], axis=1)
+    for sample in np.flatnonzero(np.isnan(points).any(axis=1))[:1]:
+        raise InputError(f"{table.where(rows[sample])}: a coordinate is missing")
+    cells = grid.locate(points)
+    for sample in np.flatnonzero(cells < 0)[:1]:
+        raise InputError(
+            f"{table.where(rows[sample])}: the point {tuple(points[sample].tolist())} is outside "
+            "the grid; z is depth, positive downward"
+        )
+    return cells

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from grids.geometry import Grid
 from workflows.case.problem import Problem
 
 CELL_AXES = ("k", "j", "i")
@@ -33,10 +34,12 @@ def record_of(problem: Problem) -> dict[str, Any]:
 
 
 def groups_of(problem: Problem) -> dict[str, xr.Dataset]:
-    groups = {"observations": observations_of(problem), "grid": _grid_of(problem)}
+    groups = {"observations": observations_of(problem)}
+    if problem.grid:
+        groups["grid"] = _grid_of(problem, problem.grid)
     if problem.truth:
-        fields = {name: (CELL_AXES, values) for name, values in problem.truth.items()}
-        groups["truth"] = xr.Dataset(fields)
+        truth = problem.truth.items()
+        groups["truth"] = xr.Dataset({name: (CELL_AXES[: v.ndim], v) for name, v in truth})
     return groups
 
 
@@ -62,12 +65,12 @@ def observations_of(problem: Problem) -> xr.Dataset:
     )
 
 
-def _grid_of(problem: Problem) -> xr.Dataset:
+def _grid_of(problem: Problem, grid: Grid) -> xr.Dataset:
     parameters = problem.parameters.by_name.values()
     return xr.Dataset(
-        {"active": (CELL_AXES, problem.grid.active)},
+        {"active": (CELL_AXES, grid.active)},
         attrs={
-            "cell": list(problem.grid.cell),
+            "cell": list(grid.cell),
             "wells": {name: cells.tolist() for name, cells in problem.simulator.wells.items()},
             "samples": {p.name: np.unique(p.sampled_cells).tolist() for p in parameters},
         },
