@@ -1,5 +1,6 @@
 """`kind: flow`: OPM Flow, from the `opm-simulators` wheel or as a program of its own."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -33,6 +34,8 @@ _BEYOND_BLACK_OIL = {
 _DECIDED_WHILE_RUNNING = ("ACTIONX", "PYACTION", "UDQ", "WECON", "CECON", "GECON")
 _STATE = {"SWAT": "WATER", "SGAS": "GAS", "RS": "DISGAS", "RV": "VAPOIL"}
 _OPTIONS = ("--ecl-output-double-precision=true", "--enable-async-ecl-output=false")
+# Open MPI would start a daemon for a lone process, and pin all members to the same first cores.
+_OPEN_MPI = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_hwloc_base_binding_policy": "none"}
 _INSTALL_PROGRAM = "put a `flow` on PATH (Debian and Ubuntu: libopm-simulators-bin)"
 
 
@@ -71,7 +74,8 @@ class Flow(DeckSimulator, StatefulSimulator):
             option.partition("=")[0]: option for option in (*options, *self.settings.arguments)
         }
         arguments = [*launcher, *program, deck.name, *by_name.values()]
-        run_program(arguments, deck.parent, error_lines, {"OMP_NUM_THREADS": str(threads)})
+        environment = {**_OPEN_MPI, **os.environ, "OMP_NUM_THREADS": str(threads)}
+        run_program(arguments, deck.parent, error_lines, environment)
 
     def read_state(self, state: Path) -> dict[str, Floats]:
         return read_arrays(state, self.state_names)

@@ -90,7 +90,7 @@ class DeckSimulator(Simulator):
         return np.array(self.steps) / DAY
 
     def write_input(self, request: Request) -> None:
-        self._write(request, self._plan(request)[0], copy=True)
+        self._write(request, replace(self._plan(request)[0], by_hand=True))
 
     def run(self, request: Request) -> Responses:
         launch, seconds = self._plan(request)
@@ -115,17 +115,17 @@ class DeckSimulator(Simulator):
         steps = report_steps(self.steps, seconds or [1], past)
         return Launch(steps, (*request.keys, "FOPT"), len(past), save), seconds
 
-    def _write(self, request: Request, launch: Launch, copy: bool) -> Path:
+    def _write(self, request: Request, launch: Launch) -> Path:
         write_fields(request.parameters, request.folder)
         if launch.restart and request.state_in:
             base = request.folder / f"{RESTART_ROOT}.UNRST"
-            place(request.state_in / state.RESTART_FILE, base, copy)
+            place(request.state_in / state.RESTART_FILE, base, copy=launch.by_hand)
         present = [key for key in launch.keys if self.vectors.exists_before(key, launch.steps[-1])]
         scalars = scalars_of(request.parameters)
-        return self.template.write(replace(launch, keys=present), scalars, request.folder, copy)
+        return self.template.write(replace(launch, keys=present), scalars, request.folder)
 
     def _simulate(self, request: Request, launch: Launch, seconds: Sequence[int]) -> Responses:
-        deck = self._write(request, launch, copy=False)
+        deck = self._write(request, launch)
         for stale in (".SMSPEC", ".UNSMRY", ".UNRST"):
             deck.with_suffix(stale).unlink(missing_ok=True)
         self.launch(deck, request.cores, bool(launch.restart))

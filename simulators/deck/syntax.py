@@ -24,7 +24,7 @@ MAX_ITEMS = 100_000
 """The most items that a record may expand to."""
 
 _ONE_RECORD = {
-    "INCLUDE", "GDFILE", "IMPORT", "RESTART", "LOAD", "START", "DIMENS", "TSTEP", "TIME", "RPTRST",
+    "INCLUDE", "GDFILE", "IMPORT", "RESTART", "LOAD", "START", "DIMENS", "TSTEP", "RPTRST",
     "RPTSCHED", "RPTSOL",
 }  # fmt: skip
 _LISTS = {
@@ -32,7 +32,8 @@ _LISTS = {
     "WCONINJH", "ACTIONX", "UDQ",
 }  # fmt: skip
 SHAPED = _ONE_RECORD | _LISTS
-_MAY_SHARE_A_LINE = SHAPED | {*SECTIONS, "TITLE"}
+_SWITCHES = {"OIL", "WATER", "GAS", "DISGAS", "VAPOIL", "FIELD", "LAB", "FMTIN", "FMTOUT"}
+_MAY_SHARE_A_LINE = SHAPED | _SWITCHES | {*SECTIONS, "TITLE"}
 
 _CANDIDATE = re.compile(r"\n[ \t]*+([A-Za-z](?:\w|\+|-(?!-))*+)([ \t]*+(?:--|==|\n)|[ \t])")
 _SKIPPED = re.compile(

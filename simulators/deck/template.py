@@ -3,6 +3,7 @@
 import re
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby
@@ -18,11 +19,16 @@ from simulators.placeholders import fill
 RESTART_ROOT = "BASE"
 """A restarted deck reads the unified restart file of this name beside it."""
 
-_DROPPED = OUTPUT_CONTROLS | FILE_FORMATS | {"SKIPREST", "SUMMARY", "NOSIM"}
+_DROPPED = FILE_FORMATS | {"SKIPREST", "SUMMARY", "NOSIM"}
 # A restart takes these from the restart file, and Eclipse refuses to be given both.
 _INITIAL_STATE = {
     "EQUIL", "PRESSURE", "PRVD", "SWAT", "SGAS", "SOIL", "RS", "RV", "PBUB", "PDEW",
 }  # fmt: skip
+
+
+class _Report(str):
+    """The text of a keyword that only asks for output, which a match has no use for."""
+
 
 Passage = tuple[str | tuple[Path, slice], ...]
 """Text, with its long stretches left in their files."""
@@ -38,6 +44,8 @@ class Launch:
     """The number of the step to restart from; 0 to start from the initial state."""
     save: int | None = None
     """The end of the step whose state is to be written."""
+    by_hand: bool = False
+    """Whether the user will run it, and so wants copies of files and the deck's own reports."""
 
 
 @dataclass(frozen=True)
@@ -90,16 +98,15 @@ class Template:
             if end == launch.save:
                 step = f"RPTRST\n BASIC=2 /\n{step}RPTRST\n BASIC=0 /\n"
             parts += [*self.controls.get(begin, ()), step]
+        parts = [part for part in parts if launch.by_hand or not isinstance(part, _Report)]
         sources = {path: source(path) for path in {p[0] for p in parts if isinstance(p, tuple)}}
         return "".join(p if isinstance(p, str) else sources[p[0]][p[1]] for p in parts) + "END\n"
 
-    def write(
-        self, launch: Launch, scalars: Mapping[str, float], folder: Path, copy: bool = False
-    ) -> Path:
+    def write(self, launch: Launch, scalars: Mapping[str, float], folder: Path) -> Path:
         """Write the deck into a folder, with links to its large files or else copies of them."""
         for original, name in self.files.items():
             (folder / name).parent.mkdir(exist_ok=True)
-            place(original, folder / name, copy)
+            place(original, folder / name, copy=launch.by_hand)
         path = folder / f"{self.name}.DATA"
         path.write_text(fill(self.text(launch), scalars), encoding="utf-8")
         return path
@@ -108,12 +115,10 @@ class Template:
 def place(original: Path, target: Path, copy: bool) -> None:
     """Link a file, or copy it when asked to or when the file system has no links."""
     if not copy:
-        try:
-            return target.symlink_to(original.absolute())
-        except OSError:
-            pass
+        with suppress(OSError):
+            target.symlink_to(original.absolute())
+            return
     shutil.copyfile(original, target)
-    return None
 
 
 def _plain(name: str) -> str:
@@ -123,7 +128,7 @@ def _plain(name: str) -> str:
 def _passage(keywords: Iterable[Keyword], files: Mapping[Path, str]) -> Passage:
     kept = (_piece(k, files) for k in keywords if not (k.linked or k.name in _DROPPED))
     passage: list[str | tuple[Path, slice]] = []
-    for is_text, run in groupby(kept, key=lambda piece: isinstance(piece, str)):
+    for is_text, run in groupby(kept, key=lambda piece: type(piece) is str):
         pieces = list(run)
         passage += ["".join(map(str, pieces))] if is_text else pieces
     return tuple(passage)
@@ -139,7 +144,8 @@ def _piece(keyword: Keyword, files: Mapping[Path, str]) -> str | tuple[Path, sli
         return f"RUNSPEC\nUNIFIN\nUNIFOUT\n{keyword.data.partition(chr(10))[2]}"
     if isinstance(keyword.content, slice):
         return keyword.path, keyword.content
+    text = keyword.content
     # Some releases of Flow ignore data on the keyword's own line.
     if keyword.name in SHAPED and keyword.data.lstrip(" \t")[0] != "\n":
-        return f"{keyword.name}\n{keyword.data}"
-    return keyword.content
+        text = f"{keyword.name}\n{keyword.data}"
+    return _Report(text) if keyword.name in OUTPUT_CONTROLS else text

@@ -9,6 +9,11 @@ from workflows.store.durable import publish
 from workflows.store.folder import RunFolder
 
 DEMOS = {
+    "flow": Twin(
+        seed=2026,
+        days=range(60, 1441, 60),
+        keys=("WBHP:INJ", *(f"{v}:PRO-{n}" for v in ("WOPR", "WWPR") for n in range(1, 5))),
+    ),
     "section": Twin(
         seed=2026,
         days=range(50, 8001, 50),
