@@ -9,6 +9,8 @@ settings.load_profile("seeded")
 
 # Tests run side by side, one to a core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# They also start many interpreters, each of which would otherwise compile the project again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from workflows.case.problem import Problem, load_problem
+from workflows.engine.clusters import connect
 from workflows.engine.driver import Driver, effort_left
 from workflows.engine.progress import Progress, write_log
 from workflows.engine.resume import prepare_store
@@ -41,21 +42,20 @@ def run(
 
 
 def _match(problem: Problem, store: Store, quiet: bool) -> None:
-    prepare_store(problem, store)
-    if store.has("posterior") and all(path.exists() for path in store.folder.outputs):
+    folder = store.folder
+    news = list(prepare_store(problem, store))
+    if store.has("posterior") and all(path.exists() for path in folder.outputs):
         return
-    log = store.folder.path / "run.log"
     try:
-        with (
-            Progress(log, effort_left(problem, store), quiet) as progress,
-            Workers(problem.case.cluster, problem.case.members) as workers,
-        ):
-            for line in (problem.outline(), *problem.notes):
+        with Progress(folder.log, effort_left(problem, store), quiet) as progress:
+            for line in (problem.outline(), *problem.notes, *news):
                 progress.say(line)
-            Driver(problem, store, workers, progress).run()
+            cluster = connect(problem.cluster, problem.case.members, folder, progress.say)
+            with Workers(cluster) as workers:
+                Driver(problem, store, workers, progress).run()
         store.seal()
-        write_outputs(open_run(store.folder.path))
+        write_outputs(open_run(folder.path))
     except (InputError, RunError, OSError, KeyboardInterrupt) as error:
-        write_log(log, f"stopped: {str(error) or 'interrupted'}")
+        write_log(folder.log, f"stopped: {str(error) or 'interrupted'}")
         raise
-    write_log(log, "finished")
+    write_log(folder.log, "finished")

@@ -1,7 +1,11 @@
 import copy
+import shutil
 import subprocess
 import sys
 import textwrap
+import time
+from contextlib import contextmanager
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -9,9 +13,10 @@ import pytest
 import yaml
 
 import workflows
+from workflows.case.cluster_schema import ClusterSpec
 from workflows.case.problem import load_problem
-from workflows.case.schema import ClusterSpec
 from workflows.engine.clusters import connect
+from workflows.store.folder import RunFolder
 
 LINEAR_MODEL = """
 import numpy as np
@@ -79,7 +84,7 @@ class Project:
 
     def run(self, *overrides, out=None):
         """Run in this process. The report would take longer than the match, so it is left blank."""
-        with mock.patch("workflows.outputs.render_report", return_value=""):
+        with mock.patch("workflows.report.page.render_report", return_value=""):
             return workflows.run(self.case, out or self.out, overrides=overrides, quiet=True)
 
     def command(self, *arguments):
@@ -91,6 +96,50 @@ class Project:
         )
         assert "Traceback" not in done.stderr, done.stderr
         return done
+
+    def with_tank(self):
+        """Switch to the confirming filter on the simulator in tank.py."""
+        shutil.copy(Path(__file__).with_name("tank.py"), self.folder)
+        self.write(
+            "history.csv", "DAYS,WOPR:A,WOPR:B\n10,2.4,2\n20,1.9,1.4\n30,1.5,1\n40,1.2,0.7\n"
+        )
+        run = [sys.executable, "-SI", "{case}/tank.py"]
+        return self.set({
+            "members": 5,
+            "simulator": {"kind": "command", "run": run, "restart": True},
+            "method": {"state": "confirming", "parameter_noise": 1e-3},
+        })  # fmt: skip
+
+    def launches(self):
+        """(member, first day, last day, process, cores) of each start of the tank."""
+        log = self.folder / "launches"
+        lines = log.read_text().splitlines() if log.exists() else []
+        return [tuple(map(float, line.split())) for line in lines]
+
+    @contextmanager
+    def started(self, *arguments):
+        """`resmatch run` in the background, killed at the end of the block if still running."""
+        command = self.command("run", self.case, "--out", self.out, *arguments)
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        ) as process:
+            try:
+                yield process
+            finally:
+                process.kill()
+
+    def wait_until(self, condition):
+        deadline = time.monotonic() + 180
+        while not condition():
+            assert time.monotonic() < deadline, "waited three minutes"
+            time.sleep(0.005)
+
+    def results(self, out=None):
+        """Every number that a run computed, for comparison bit by bit."""
+        run = workflows.open_run(out or self.out)
+        groups = [run.prior, *run.steps, run.posterior]
+        arrays = [{name: v.values.tobytes() for name, v in g.data_vars.items()} for g in groups]
+        return arrays, run.failures, (run.path / "ranking.csv").read_text()
 
     def exact_posterior(self):
         """The mean and covariance of X in the linear case, in closed form."""
@@ -104,10 +153,11 @@ class Project:
 
 
 @pytest.fixture(scope="session")
-def scheduler():
+def scheduler(tmp_path_factory):
     """One worker for all tests, which spares each of them the start of a cluster."""
-    with connect(ClusterSpec(workers=1), 1) as client:
-        yield client.scheduler.address
+    folder = RunFolder(tmp_path_factory.mktemp("cluster"))
+    with connect(ClusterSpec(workers=1), 1, folder, print) as cluster:
+        yield cluster.client.scheduler.address
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from hm.transforms import Log
 from simulators.functions import UserFunction
 from simulators.protocol import Context, Simulator
 from simulators.registry import find_simulator
+from workflows.case.cluster_schema import QUEUES, Certificates, ClusterSpec
 from workflows.case.document import Document
 from workflows.case.files import InputFiles
 from workflows.case.localization import Localization, load_localization
@@ -45,6 +46,8 @@ class Problem:
     localization: Localization
     postprocess: UserFunction | None
     truth: Mapping[str, Floats]
+    cluster: ClusterSpec
+    """With `cores_per_member` worked out, and the paths of its files resolved."""
     notes: tuple[str, ...]
     """What the user should know of how the case was understood."""
 
@@ -77,6 +80,8 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
     with problems.collecting(), document.at("method", "postprocess"):
         reference = case.method.postprocess
         postprocess = UserFunction.find(reference, files.locate) if reference else None
+    with problems.collecting(), document.at("cluster"):
+        cluster = _cluster(case, files)
     calendar = Calendar(case.start or (simulator.start if simulator else None))
     with problems.collecting():
         history = load_observations(case.observations, document, files, calendar)
@@ -109,6 +114,7 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
         localization=localization,
         postprocess=postprocess,
         truth=truth,
+        cluster=cluster,
         notes=tuple(_notes(case, simulator, history, until, plan)),
     )
 
@@ -132,6 +138,27 @@ def _simulator(case: Case, grid: Grid | None, document: Document, files: InputFi
     context = Context(files.folder, grid, case.fields, case.scalars, files.locate, read_numbers)
     with document.at("simulator"):
         return adapter(settings, context)
+
+
+def _cluster(case: Case, files: InputFiles) -> ClusterSpec:
+    spec = case.cluster
+    if isinstance(spec.tls, Certificates):
+        given = spec.tls.model_dump(exclude_none=True)
+        found = Certificates(**{name: str(files.find(file)) for name, file in given.items()})
+        return spec.model_copy(update={"tls": found})
+    if spec.kind not in QUEUES:
+        return spec
+    from workflows.engine.jobqueue import JobTemplate
+
+    job = JobTemplate.of(spec)
+    if (case.simulator.timeout or 0) > job.lifetime:
+        raise InputError(
+            f"workers retire after {job.lifetime} s of their walltime, "
+            "which is less than simulator.timeout"
+        )
+    return spec.model_copy(
+        update={"cores_per_member": spec.cores_per_member or job.cores_per_member}
+    )
 
 
 def _truth(

@@ -16,11 +16,12 @@ from pydantic import (
     model_validator,
 )
 
+from grids.geometry import MOST_CELLS
 from simulators.protocol import Settings
+from workflows.case.cluster_schema import ClusterSpec
 from workflows.case.moments import Date, Moment
 
 MOST_MEMBERS = 100_000
-MOST_CELLS = 200_000_000
 
 # These name other arrays of the store.
 _RESERVED = {"member", "k", "j", "i", "days", "key", "responses", "predicted", "datum"}
@@ -278,13 +279,6 @@ class ForecastSpec(Settings):
     """The prior and the posterior are simulated on to here."""
     keys: Names = ()
     """Series to forecast beside the observed ones and the field totals."""
-
-
-class ClusterSpec(Settings):
-    kind: Literal["local", "scheduler"] = "local"
-    address: str | None = None
-    workers: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    """By default one for each core."""
 
 
 class Case(Settings):

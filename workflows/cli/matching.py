@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from workflows.cli.options import CaseFile, Overrides, show
+from workflows.cli.options import CaseFile, Overrides, RunDirectory, show
 from workflows.errors import RunError
 from workflows.terminal import columns, figure
 
@@ -64,3 +64,10 @@ def run(
     if summary["failed"]:
         show(f"Failed members: {', '.join(map(str, summary['failed']))}")
     show(f"Report: {out.absolute() / 'report.html'}")
+
+
+def status(folder: RunDirectory) -> None:
+    """Show a run's progress, and which members failed and why."""
+    from workflows.status import status_lines
+
+    show(*status_lines(folder))

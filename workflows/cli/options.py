@@ -8,6 +8,7 @@ import typer
 from workflows.terminal import printable
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")]
+RunDirectory = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option(

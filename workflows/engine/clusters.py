@@ -1,51 +1,126 @@
-"""Starts the Dask cluster that a case asks for."""
+"""Starts, or connects to, the Dask cluster that a case asks for."""
 
 import logging
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
-from tempfile import TemporaryDirectory
+from pathlib import Path
+from tempfile import TemporaryDirectory, mkdtemp
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Scheduler, Security, SpecCluster
 
+from grids.errors import InputError
 from simulators.sandbox import THREAD_LIMITS
-from workflows.case.schema import ClusterSpec
+from workflows.case.cluster_schema import Certificates, ClusterSpec
+from workflows.engine.job_pool import JobPool
+from workflows.engine.jobqueue import JobTemplate
+from workflows.errors import RunError
+from workflows.store.folder import RunFolder
 
 _CONFIG = {
     # Simulators run in processes of their own, so a worker's death is seldom its task's fault.
     "distributed.scheduler.allowed-failures": 30,
+    # One member to a worker: a second would wait for hours while other workers stand idle.
+    "distributed.scheduler.worker-saturation": 1.0,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1 GB",
     **{f"distributed.nanny.pre-spawn-environ.{name}": 1 for name in THREAD_LIMITS},
 }
+_LOOPBACK = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class Cluster:
+    client: Client
+    tend: Callable[[int], None] = lambda waiting: None
+    """To be called every second or so, with the number of unfinished tasks."""
 
 
 @contextmanager
-def connect(spec: ClusterSpec, most_tasks: int) -> Iterator[Client]:
-    if spec.address:
-        with Client(spec.address, set_as_default=False) as client:
-            yield client
-        return
-    with (
-        dask.config.set(_CONFIG),
-        _main_not_reimported(),
-        TemporaryDirectory(prefix="resmatch-") as directory,
-        LocalCluster(
-            n_workers=min(spec.workers or CPU_COUNT, most_tasks),
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            memory_limit=None,
-            local_directory=directory,
+def connect(
+    spec: ClusterSpec, members: int, folder: RunFolder, say: Callable[[str], None]
+) -> Iterator[Cluster]:
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_CONFIG))
+        if spec.kind == "local":
+            yield _local(spec, members, stack)
+        elif spec.kind == "scheduler":
+            yield _existing(spec, stack)
+        else:
+            yield _batch(spec, members, folder, say, stack)
+
+
+def _local(spec: ClusterSpec, members: int, stack: ExitStack) -> Cluster:
+    stack.enter_context(_main_not_reimported())
+    fitting = max(1, CPU_COUNT // (spec.cores_per_member or 1))
+    cluster = LocalCluster(
+        n_workers=min(spec.workers or fitting, members),
+        threads_per_worker=1,
+        host=_LOOPBACK,
+        dashboard_address=f"{_LOOPBACK}:0",
+        worker_dashboard_address=f"{_LOOPBACK}:0",
+        memory_limit=None,
+        local_directory=stack.enter_context(TemporaryDirectory(prefix="resmatch-")),
+        silence_logs=logging.CRITICAL,
+    )
+    return Cluster(stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False)))
+
+
+def _existing(spec: ClusterSpec, stack: ExitStack) -> Cluster:
+    security = None
+    if isinstance(spec.tls, Certificates):
+        security = Security(
+            require_encryption=True,
+            tls_ca_file=spec.tls.ca,
+            tls_client_cert=spec.tls.cert,
+            tls_client_key=spec.tls.key,
+        )
+    try:
+        client = Client(spec.address, security=security, set_as_default=False, timeout=15)
+    except (OSError, TypeError, RuntimeError) as error:
+        raise RunError(f"cannot connect to the Dask scheduler at {spec.address}: {error}") from None
+    return Cluster(stack.enter_context(client))
+
+
+def _batch(
+    spec: ClusterSpec, members: int, folder: RunFolder, say: Callable[[str], None], stack: ExitStack
+) -> Cluster:
+    template = JobTemplate.of(spec)
+    template.require_commands()
+    security = Security.temporary() if spec.tls else Security()
+    options = {"protocol": "tls" if spec.tls else "tcp", "port": 0, **template.scheduler_options}
+    options.setdefault("dashboard_address", f"{_LOOPBACK}:0")
+    if "host" not in options:
+        options.setdefault("interface", template.settings.get("interface"))
+    try:
+        cluster = SpecCluster(
+            scheduler={"cls": Scheduler, "options": {**options, "security": security}},
+            security=security,
             silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+        )
+    except (RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"cluster: the Dask scheduler cannot start: {error}") from None
+    client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+    arguments = _credentials(security, Path(mkdtemp(dir=folder.scratch()))) if spec.tls else []
+    logs = folder.path / "cluster-logs"
+    pool = JobPool(template, client, spec.workers or members, logs, arguments, say)
+    stack.enter_context(closing(pool))
+    say(f"scheduler at {cluster.scheduler_address}; waiting for {spec.kind} to start workers")
+    return Cluster(client, pool.tend)
+
+
+def _credentials(security: Security, private: Path) -> list[str]:
+    """Write the workers' key and certificates to a private folder; return their arguments."""
+    arguments, given = [], security.get_tls_config_for_role("worker")
+    for name in ("ca_file", "cert", "key"):
+        (private / name).touch(mode=0o600)
+        (private / name).write_text(given[name])
+        arguments += [f"--tls-{name.replace('_', '-')}", str(private / name)]
+    return arguments
 
 
 @contextmanager

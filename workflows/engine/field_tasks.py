@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from grids.errors import InputError
 from grids.geometry import Floats, Indices
@@ -27,12 +29,22 @@ class Update:
     target: Ensemble
 
 
+@cache
+def _use_one_thread() -> None:
+    """Threads change the order of BLAS's sums, and others' workers may have been given many."""
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+
+    threadpool_limits(1)
+
+
 def draw_batch(job: Job, target: Ensemble, batch: range) -> None:
+    _use_one_thread()
     members = {m: job.parameters.draw(m, stream(job.seed, "prior", m)) for m in batch}
     target.write_batch(batch, members)
 
 
 def update_block(job: Job, update: Update, name: str, block: Block) -> None:
+    _use_one_thread()
     parameter = job.parameters.by_name[name]
     values = update.source.block(name, block, update.members)
     free = np.flatnonzero(parameter.active.ravel()[block.cells.start : block.cells.stop])

@@ -21,6 +21,7 @@ class Job:
     sandbox: Sandbox
     timeout: float | None
     retries: int
+    cores: int
 
     @classmethod
     def of(cls, problem: Problem, folder: RunFolder) -> Self:
@@ -33,4 +34,5 @@ class Job:
             sandbox=Sandbox(problem.simulator),
             timeout=problem.case.simulator.timeout,
             retries=problem.case.simulator.retries,
+            cores=problem.cluster.cores_per_member or 1,
         )

@@ -8,14 +8,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from distributed import Reschedule, Status, get_worker
 
 from grids.errors import did_you_mean
 from grids.geometry import Floats
 from simulators.processes import StoppedError
 from simulators.protocol import Parameters, Request, Responses, SimulationError
+from simulators.sandbox import AbandonedError
 from workflows.case.plan import Stage
 from workflows.engine.job import Job
-from workflows.engine.workers import still_wanted
 from workflows.store.ensembles import Ensemble
 from workflows.store.outcomes import Outcome, Outcomes
 
@@ -34,7 +35,7 @@ def simulate_member(job: Job, stage: Stage, ensemble: Ensemble, member: int) -> 
     if outcome := outcomes.load(member):
         return outcome
     parameters = ensemble.member(member)
-    wanted = still_wanted()
+    wanted = _still_wanted()
     attempts, stops, seconds = 0, 0, 0.0
     while True:
         scratch = job.folder.scratch()
@@ -44,6 +45,8 @@ def simulate_member(job: Job, stage: Stage, ensemble: Ensemble, member: int) -> 
                 result: Floats | SimulationError = _attempt(
                     job, stage, member, parameters, scratch, wanted
                 )
+            except AbandonedError:
+                raise Reschedule from None
             except SimulationError as error:
                 _require_room(scratch, error)
                 result = error
@@ -62,6 +65,14 @@ def simulate_member(job: Job, stage: Stage, ensemble: Ensemble, member: int) -> 
             return outcome
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _still_wanted() -> Callable[[], bool]:
+    """A test that fails once this task is cancelled, its driver is dead or its worker retires."""
+    worker = get_worker()
+    tasks, key = worker.state.tasks, worker.get_current_task()
+    ending = (Status.closing, Status.closed)
+    return lambda: worker.status not in ending and key in tasks and tasks[key].state != "cancelled"
 
 
 def _attempt(
@@ -85,6 +96,7 @@ def _attempt(
         state_in=Outcomes(job.folder, stage.state_from).state(member) if stage.state_from else None,
         state_day=stage.state_day,
         state_out=state_out,
+        cores=job.cores,
     )
     responses = job.sandbox.run(request, scratch / "output.log", job.timeout, wanted)
     return _as_table(responses, stage)

@@ -1,7 +1,10 @@
-"""Makes a folder's store ready for a case: a new store, or the old one if the case is the same."""
+"""Makes a folder's store ready for a case: a new store, the same one, or one with more history."""
 
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
+import xarray as xr
 
 from grids.errors import InputError
 from workflows.case.problem import Problem
@@ -12,40 +15,30 @@ from workflows.store.setup import groups_of, observations_of, record_of
 from workflows.store.store import Store
 
 # These say where and how patiently to simulate, not what.
-_FREE = ("cluster", "min_members", "simulator.timeout", "simulator.retries")
+_FREE = ("cluster", "min_members", "simulator.timeout", "simulator.retries", "observations.file")
+# These move on as history is added. What they mean for the past is compared datum by datum.
+_GROWING = ("method.updates", "observations.until", "forecast")
 
 
-def prepare_store(problem: Problem, store: Store) -> None:
+def prepare_store(problem: Problem, store: Store) -> Iterator[str]:
+    """Yields what the user should be told. Refuses a case that the stored results are not of."""
     record = record_of(problem)
-    if store.has():
-        stored = store.record()
-        if _holds_results(store):
-            _require_same(problem, record, stored, store)
-            return
+    stored = store.record() if store.has() else None
+    if stored is None or not _holds_results(store):
         # Nothing is lost by starting again, and the user may have mended what stopped the run.
         for path in (store.folder.failed, store.folder.work / "prior", store.drawn, store.path):
             store.folder.discard(path)
-    store.create(record, groups_of(problem))
+        store.create(record, groups_of(problem))
+        return
 
-
-def _holds_results(store: Store) -> bool:
-    prior = Outcomes(store.folder, "prior")
-    simulated = any(prior.failure(member) is None for member in prior.members())
-    return simulated or store.has("prior") or store.steps > 0
-
-
-def _require_same(
-    problem: Problem, record: dict[str, Any], stored: dict[str, Any], store: Store
-) -> None:
+    store.finish_replacing()
+    old, new = store.open("observations").load(), observations_of(problem)
+    grown = not (new.equals(old) and new.attrs["updates"] == old.attrs["updates"])
     problems = Problems()
-    old_case = Case.model_validate(stored["case"]).model_dump(mode="json")
-    for key, old, new in _differences(old_case, record["case"]):
-        problems.add(f"{key} was {old!r:.80} and is now {new!r:.80}")
-    for name, digest in stored["inputs"].items():
-        if record["inputs"].get(name, digest) != digest:
-            problems.add(f"the file {name} has changed")
-    if not observations_of(problem).equals(store.open("observations")):
-        problems.add("the observations have changed")
+    for message in _changes_of_case(stored, record, _FREE + (_GROWING if grown else ())):
+        problems.add(message)
+    for message in _changes_of_past(problem, old, new):
+        problems.add(message)
     try:
         problems.raise_any()
     except InputError as error:
@@ -54,12 +47,93 @@ def _require_same(
             f"undo the change, or choose another folder.\n{error}"
         ) from None
 
+    for name, was in stored["versions"].items():
+        if (now := record["versions"].get(name)) != was:
+            yield f"This run began with {name} version {was}, and goes on with {now}."
+    if grown:
+        _extend(problem, store, stored | record | {"versions": stored["versions"]}, new)
+        yield f"The history has grown; the {store.steps} finished updates are kept."
+    elif store.steps or store.has("prior"):
+        yield f"Resuming after {store.steps} of {len(problem.plan.steps)} updates."
 
-def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
-    if key in _FREE:
+
+def _holds_results(store: Store) -> bool:
+    prior = Outcomes(store.folder, "prior")
+    simulated = any(prior.failure(member) is None for member in prior.members())
+    return simulated or store.has("prior") or store.steps > 0
+
+
+def _extend(problem: Problem, store: Store, record: dict[str, Any], new: xr.Dataset) -> None:
+    """Withdraw what was simulated for the shorter history.
+
+    The observations are replaced last, so an interrupted extension is seen and made again.
+    """
+    folder, stage = store.folder, problem.plan.prior
+    store.unseal(record)
+    for output in folder.outputs:
+        output.unlink(missing_ok=True)
+    folder.discard(store.path / "posterior")
+    if store.has("prior"):
+        prior = store.open("prior")
+        needed = set(stage.keys) - stage.optional
+        if not (np.array_equal(prior.days, stage.days) and needed <= set(prior.key.values)):
+            folder.discard(store.drawn)
+            folder.work.mkdir(exist_ok=True)
+            (store.path / "prior").rename(store.drawn)
+    for name in ("prior", "posterior"):
+        folder.discard(Outcomes(folder, name).path)
+    store.replace("observations", new)
+
+
+def _changes_of_case(
+    stored: dict[str, Any], record: dict[str, Any], free: tuple[str, ...]
+) -> Iterator[str]:
+    # Through the schema, so that settings newer than the store have their defaults.
+    before = Case.model_validate(stored["case"]).model_dump(mode="json")
+    for key, old, new in _differences(before, record["case"], free):
+        yield f"{key} was {old!r:.80} and is now {new!r:.80}"
+    for name, digest in stored["inputs"].items():
+        if record["inputs"].get(name, digest) != digest:
+            yield f"the file {name} has changed"
+
+
+def _differences(
+    old: Any, new: Any, free: tuple[str, ...], key: str = ""
+) -> Iterator[tuple[str, Any, Any]]:
+    if key in free:
         return
     if isinstance(old, dict) and isinstance(new, dict):
+        # The order of the parameters decides which random numbers each of them gets.
+        if key == "parameters" and list(old) != list(new):
+            yield key, list(old), list(new)
+            return
         for name in old | new:
-            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+            yield from _differences(old.get(name), new.get(name), free, f"{key}.{name}".lstrip("."))
     elif old != new:
         yield key, old, new
+
+
+def _changes_of_past(problem: Problem, old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
+    """Whatever differs up to the last update that the stored run had planned."""
+    was, now = old.attrs["updates"], new.attrs["updates"]
+    past = slice(None, was[-1])
+    before, after = xr.align(old.sel(days=past), new.sel(days=past), join="outer")
+    history = problem.history
+    same = {name: (before[name] == after[name]).values for name in ("value", "error")}
+    absent = (before["value"].isnull() & after["value"].isnull()).values
+    changed = np.argwhere(~(same["value"] & same["error"]) & ~absent)
+    for row, column in changed[:10]:
+        day, key = float(after.days[row]), str(after.key.values[column])
+        name = "error" if same["value"][row, column] else "value"
+        first, second = before[name].values[row, column], after[name].values[row, column]
+        if np.isnan(second):
+            yield f"{history.path.name}: {key} on day {day:g} has been removed"
+            continue
+        where = history.where(int(np.searchsorted(history.days, day)), history.keys.index(key))
+        datum = f"{where}: {key} on day {day:g}"
+        if np.isnan(first):
+            yield f"{datum} is new, but only days after {was[-1]:g} can be added"
+        else:
+            yield f"{datum} had the {name} {first:.10g} and now has {second:.10g}"
+    if not len(changed) and now[: len(was)] != was:
+        yield f"method.updates were on days {was!s:.200} and are now on {now!s:.200}"

@@ -1,38 +1,41 @@
 """Hands tasks to Dask workers, and collects their results as they finish."""
 
+import time
 from collections.abc import Callable, Generator, Iterable
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import cached_property
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 from uuid import uuid4
 
-from distributed import Client, Future, KilledWorker, get_worker
+from distributed import Future, KilledWorker
 
-from workflows.case.schema import ClusterSpec
-from workflows.engine.clusters import connect
+from workflows.engine.clusters import Cluster
 from workflows.errors import RunError
 
 Result = TypeVar("Result")
+
+_SECONDS_BETWEEN_TENDING = 1.0
 
 
 class Workers(ExitStack):
     """A cluster that starts when it is first needed and ends with the `with` block."""
 
-    def __init__(self, spec: ClusterSpec, most_tasks: int) -> None:
+    def __init__(self, connection: AbstractContextManager[Cluster]) -> None:
         super().__init__()
-        self._spec, self._most_tasks = spec, most_tasks
+        self._connection = connection
+        self._tended = 0.0
 
     @cached_property
-    def client(self) -> Client:
-        return self.enter_context(connect(self._spec, self._most_tasks))
+    def _cluster(self) -> Cluster:
+        return self.enter_context(self._connection)
 
     def share(self, value: object) -> Future:
         """Send a value once, to be an argument of many tasks.
 
         It is the result of a task and not scattered data, so it outlives the loss of any worker.
         """
-        return self.client.submit(_Constant(value), key=f"shared-{uuid4().hex}")
+        return self._cluster.client.submit(_Constant(value), key=f"shared-{uuid4().hex}")
 
     def all(self, task: Callable[..., None], arguments: Iterable[tuple[Any, ...]]) -> None:
         """Run `task` on each tuple of arguments, and wait for them all."""
@@ -46,21 +49,28 @@ class Workers(ExitStack):
         columns = list(zip(*arguments, strict=True))
         if not columns:
             return
-        batch = uuid4().hex
+        client, batch = self._cluster.client, uuid4().hex
         keys = [f"{task.__name__}-{batch}-{n}" for n in range(len(columns[0]))]
-        pending = set(self.client.map(task, *columns, key=keys))
+        pending = set(client.map(task, *columns, key=keys))
         finished: SimpleQueue[Future] = SimpleQueue()
         for future in pending:
             future.add_done_callback(finished.put)
         try:
             while pending:
-                future = finished.get()
-                if future.cancelled():
-                    raise RunError("the connection to the Dask scheduler was lost")
-                result = future.result()
-                pending.remove(future)
-                future.release()
-                yield result
+                self._tend(len(pending))
+                with suppress(Empty):
+                    future = finished.get(timeout=_SECONDS_BETWEEN_TENDING)
+                    if future.cancelled():
+                        raise RunError("the connection to the Dask scheduler was lost")
+                    try:
+                        # A result that was lost with its worker is still being made again.
+                        result = future.result(timeout=_SECONDS_BETWEEN_TENDING)
+                    except TimeoutError:
+                        finished.put(future)
+                        continue
+                    pending.remove(future)
+                    future.release()
+                    yield result
         except KilledWorker as error:
             raise RunError(
                 f"workers keep dying in {task.__name__}; they may need more memory or wall time"
@@ -68,7 +78,12 @@ class Workers(ExitStack):
         finally:
             with suppress(Exception):
                 if pending:
-                    self.client.cancel(list(pending))
+                    client.cancel(list(pending))
+
+    def _tend(self, waiting: int) -> None:
+        if time.monotonic() - self._tended >= _SECONDS_BETWEEN_TENDING:
+            self._cluster.tend(waiting)
+            self._tended = time.monotonic()
 
 
 class _Constant:
@@ -79,10 +94,3 @@ class _Constant:
 
     def __call__(self) -> object:
         return self.value
-
-
-def still_wanted() -> Callable[[], bool]:
-    """From inside a task: a test that fails once its client has cancelled it or has died."""
-    worker = get_worker()
-    tasks, key = worker.state.tasks, worker.get_current_task()
-    return lambda: key in tasks and tasks[key].state != "cancelled"

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from simulators.readers import is_results_file, read_results
 
+from simulators.readers import is_results_file, read_results
 from workflows.case.moments import Calendar, parse_date
 from workflows.inputs.history import read_history
 

@@ -31,6 +31,10 @@ class RunFolder:
         return self.path / "work"
 
     @property
+    def log(self) -> Path:
+        return self.path / "run.log"
+
+    @property
     def failed(self) -> Path:
         """The working folders of failed members."""
         return self.path / "failed"

@@ -109,6 +109,16 @@ class Store:
         with suppress(OSError):
             staged.parent.rmdir()
 
+    def replace(self, group: str, dataset: xr.Dataset) -> None:
+        """Swap a group for another. After a crash part way, `finish_replacing` completes it."""
+        self.commit_to(self.stage(dataset), self.folder.work / "replacing" / group)
+        self.finish_replacing()
+
+    def finish_replacing(self) -> None:
+        for waiting in self.folder.work.glob("replacing/*"):
+            self.folder.discard(self.path / waiting.name)
+            waiting.rename(self.path / waiting.name)
+
     def seal(self) -> None:
         """Gather all metadata in the root, where xarray looks first."""
         with warnings.catch_warnings():
