@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+IMPROVED := import sys, workflows; s = workflows.open_run(sys.argv[1]).summary(); \
+	sys.exit(bool(s["failed"]) or s["posterior"]["misfit_median"] > 0.7 * s["prior"]["misfit_median"])
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test lint demo-check
 
 demo: .venv/installed
 	$(BIN)/resmatch demo --out runs/demo
@@ -15,13 +17,17 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The demo, from a wheel installed outside the checkout.
-wheel-check: .venv/installed-dev
+# The demos, from a wheel installed outside the checkout. Each must improve its match.
+demo-check: .venv/installed-dev
 	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
 	$(BIN)/python -m build --wheel --outdir "$$away" .; \
 	$(PYTHON) -m venv "$$away/venv"; \
-	"$$away/venv/bin/pip" install --quiet "$$away"/*.whl; \
-	cd "$$away"; venv/bin/resmatch demo --out demo; test -s demo/report.html
+	"$$away/venv/bin/pip" install --quiet "$$(echo "$$away"/*.whl)[opm]"; \
+	cd "$$away"; \
+	for name in section flow; do \
+		venv/bin/resmatch demo $$name --out $$name; \
+		venv/bin/python -c '$(IMPROVED)' $$name; \
+	done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

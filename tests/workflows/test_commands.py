@@ -10,6 +10,9 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+from workflows.case.problem import load_problem
+from workflows.demos import write_demo
+
 
 @pytest.fixture(scope="module")
 def finished(module_project):
@@ -90,8 +93,8 @@ def test_a_script_needs_no_main_guard(project):
     assert not (project.folder / "__pycache__").exists()
 
 
-def test_the_demo_improves_the_match(project):
-    done = project.cli("demo", "--out", "demo", "--set", "members=12")
-    assert done.returncode == 0, done.stderr
-    summary = json.loads((project.folder / "demo" / "summary.json").read_text())
-    assert summary["posterior"]["misfit_median"] < summary["prior"]["misfit_median"]
+def test_a_demo_is_a_valid_case_whose_samples_come_from_its_truth(tmp_path):
+    problem = load_problem(write_demo("section", tmp_path))
+    field = problem.parameters.by_name["PERMX"]
+    assert len(field.exact_cells) == 80
+    assert_allclose(problem.truth["PERMX"].flat[field.exact_cells], field.exact_values)
