@@ -15,6 +15,13 @@ and G X is the transposed Kalman gain. The thin decomposition S = U diag(s) Vᵀ
 G = V diag(s / (1 + s²)) Uᵀ / sqrt(N - 1), at a cost of N m min(N, m). No matrix is inverted, so
 repeated or redundant data do no harm. G does not depend on X: the unknowns can be updated in any
 blocks, at n N min(N, 2m) operations in all, and nothing of size n × n is ever formed.
+
+The square-root analysis needs no perturbations. It moves the mean by the same gain, and multiplies
+the anomalies by the symmetric (I + S Sᵀ)^-1/2. That is the same formula with, in place of D,
+
+    mean D - sqrt(N - 1) U diag(s r / (1 + r)) Vᵀ,      r = sqrt(1 + s²)
+
+so every kind of localization serves both analyses.
 """
 
 from dataclasses import dataclass
@@ -23,6 +30,7 @@ from functools import cached_property
 import numpy as np
 
 from hm.arrays import Floats, Indices, Mask
+from hm.correlation import SerialCorrelation
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +39,28 @@ class Analysis:
 
     anomalies: Floats
     """S, (member, datum)."""
-    innovations: Floats
-    """D, (member, datum)."""
+    residuals: Floats
+    """D, (member, datum); without E for the square-root analysis."""
+    square_root: bool = False
 
     def of(self, data: Indices | Mask) -> "Analysis":
         """The analysis that some of the data would give on their own."""
-        return Analysis(self.anomalies[:, data], self.innovations[:, data])
+        return Analysis(self.anomalies[:, data], self.residuals[:, data], self.square_root)
+
+    @cached_property
+    def innovations(self) -> Floats:
+        """What multiplies the gain, (member, datum)."""
+        if not self.square_root:
+            return self.residuals
+        u, s, vt = self.decomposition
+        root = np.sqrt(1 + s**2)
+        reduced = (u * (s * root / (1 + root))) @ vt
+        return self.residuals.mean(axis=0) - np.sqrt(len(u) - 1) * reduced
 
     @cached_property
     def gain(self) -> Floats:
         """G, (datum, member): times an ensemble, it is the transposed Kalman gain."""
-        u, s, vt = np.linalg.svd(self.anomalies, full_matrices=False)
+        u, s, vt = self.decomposition
         return (vt.T * (s / (1 + s**2))) @ u.T / np.sqrt(len(u) - 1)
 
     def increment(self, ensemble: Floats) -> Floats:
@@ -52,21 +71,41 @@ class Analysis:
         return self._weights @ departures(ensemble)
 
     @cached_property
+    def decomposition(self) -> tuple[Floats, Floats, Floats]:
+        """U, s and Vᵀ."""
+        return np.linalg.svd(self.anomalies, full_matrices=False)
+
+    @cached_property
     def _weights(self) -> Floats:
         return self.innovations @ self.gain
 
 
-def analyse(predicted: Floats, observed: Floats, error: Floats, perturbations: Floats) -> Analysis:
+def analyse(
+    predicted: Floats,
+    observed: Floats,
+    error: Floats,
+    perturbations: Floats | None,
+    correlation: SerialCorrelation | None = None,
+) -> Analysis:
     """Compare (member, datum) predictions with observations whose errors are standard deviations.
 
     `perturbations` are standard normal draws, shaped like `predicted`. Their mean is removed, so
-    that they widen the ensemble (Chitralekha, eq. 6.13) without shifting it.
+    that they widen the ensemble (Chitralekha, eq. 6.13) without shifting it. Without them the
+    analysis is the square-root one.
     """
-    scaled = departures(predicted) / error
-    return Analysis(
-        anomalies=(scaled - scaled.mean(axis=0)) / np.sqrt(len(predicted) - 1),
-        innovations=(observed - predicted) / error + perturbations - perturbations.mean(axis=0),
-    )
+    scaled, residuals = departures(predicted) / error, (observed - predicted) / error
+    if correlation is not None:
+        scaled, residuals = correlation.whiten(scaled), correlation.whiten(residuals)
+    if perturbations is not None:
+        residuals = residuals + perturbations - perturbations.mean(axis=0)
+    anomalies = (scaled - scaled.mean(axis=0)) / np.sqrt(len(predicted) - 1)
+    return Analysis(anomalies, residuals, square_root=perturbations is None)
+
+
+def rescaled(ensemble: Floats, factor: Floats | float) -> Floats:
+    """The ensemble with the same mean, and its anomalies multiplied: inflated, or shrunk."""
+    spread = departures(ensemble)
+    return ensemble + (factor - 1) * (spread - spread.mean(axis=0))
 
 
 def departures(ensemble: Floats) -> Floats:

@@ -42,6 +42,30 @@ def tapered_increment(
     return increment
 
 
+def adaptive_increment(analysis: Analysis, ensemble: Floats) -> Floats:
+    """The update with each correlation discounted by its own sampling error.
+
+    The columns of U are the independent patterns in which the members' predictions differ, and the
+    update is a regression of each unknown on them. A sample correlation ρ has a variance of about
+    (1 + ρ²) / N, so the factor that minimises a coefficient's expected squared error is
+
+        ρ² / (ρ² + (1 + ρ²) / N)      (Furrer and Bengtsson, 2007)
+
+    Nothing needs tuning. Tapering patterns and not single data keeps the cancellation among
+    redundant data intact, and makes the cost, 2 n N min(N, m), independent of their number.
+    """
+    u, s, vt = analysis.decomposition
+    members = len(ensemble)
+    anomalies = departures(ensemble)
+    anomalies -= anomalies.mean(axis=0)
+    coefficients = u.T @ anomalies
+    squares = coefficients**2
+    noise = np.einsum("mc,mc->c", anomalies, anomalies) / members + np.finfo(float).tiny
+    coefficients *= squares / (squares * (1 + 1 / members) + noise)
+    weights = analysis.innovations @ vt.T * (s / (1 + s**2)) / np.sqrt(members - 1)
+    return weights @ coefficients
+
+
 def gaspari_cohn(distance: Floats) -> Floats:
     """The fifth-order taper of Gaspari and Cohn (1999): 1 at distance 0, and 0 from 1 on."""
     z = 2 * np.minimum(distance, 1.0)

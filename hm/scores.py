@@ -5,6 +5,7 @@ nothing was observed. Errors are standard deviations.
 """
 
 import numpy as np
+from scipy.special import ndtr
 
 from hm.arrays import Floats, Mask
 
@@ -40,6 +41,18 @@ def r2(simulated: Floats, observed: Floats) -> Floats:
     if not defined.any():
         return np.full(len(simulated), np.nan)
     return by_series[:, defined].mean(axis=1)
+
+
+def coverage(simulated: Floats, observed: Floats) -> float:
+    """The share of the observations between the members' 5th and 95th percentiles."""
+    low, high = np.percentile(simulated, [5, 95], axis=0)
+    return float(np.mean((low <= observed) & (observed <= high), where=np.isfinite(observed)))
+
+
+def coverage_with_noise(simulated: Floats, observed: Floats, error: Floats) -> float:
+    """The same for members with observation noise added, which should hold 90% of noisy data."""
+    quantile = ndtr((observed - simulated) / error).mean(axis=0)
+    return float(np.mean(np.abs(quantile - 0.5) <= 0.45, where=np.isfinite(observed)))
 
 
 def runaway_members(simulated: Floats, observed: Floats, error: Floats) -> Mask:

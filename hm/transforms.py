@@ -1,12 +1,15 @@
 """Maps between a parameter's physical values and the Gaussian ones that the update works on."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hm.arrays import Floats
+
+_PROBABILITIES = np.linspace(0, 1, 2001)
+_TAIL = _PROBABILITIES[1] / 2
 
 
 class Transform(Protocol):
@@ -55,3 +58,23 @@ class NormalScore:
 
     def to_physical(self, gaussian: Floats) -> Floats:
         return self.distribution.ppf(ndtr(gaussian))
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """The distribution of a sample, by its quantiles at evenly spaced probabilities."""
+
+    quantiles: Floats
+
+    @classmethod
+    def of(cls, sample: Floats) -> Self:
+        return cls(np.quantile(sample, _PROBABILITIES))
+
+    def cdf(self, values: Floats, /) -> Floats:
+        # A value that many samples share, such as a facies', takes the middle of their span.
+        distinct, which, counts = np.unique(self.quantiles, return_inverse=True, return_counts=True)
+        middles = np.bincount(which, _PROBABILITIES) / counts
+        return np.interp(values, distinct, middles.clip(_TAIL, 1 - _TAIL))
+
+    def ppf(self, probabilities: Floats, /) -> Floats:
+        return np.interp(probabilities, _PROBABILITIES, self.quantiles)

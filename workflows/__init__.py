@@ -5,16 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from workflows.errors import InputError, RunError
-    from workflows.match import run
+    from workflows.match import run, screen
     from workflows.results import Run, open_run
+    from workflows.screening import Screening
 
-__all__ = ["InputError", "Run", "RunError", "open_run", "run"]
+__all__ = ["InputError", "Run", "RunError", "Screening", "open_run", "run", "screen"]
 
 # Imported on first use, since Dask and xarray would add a second to every `resmatch --help`.
 _HOMES = {
     "InputError": "errors",
     "RunError": "errors",
     "run": "match",
+    "screen": "match",
+    "Screening": "screening",
     "Run": "results",
     "open_run": "results",
 }

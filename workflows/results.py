@@ -13,6 +13,7 @@ import xarray as xr
 from grids.errors import InputError
 from hm import scores
 from workflows.case.moments import Calendar, parse_date
+from workflows.diagnosis import warnings_of
 from workflows.store.folder import RunFolder
 from workflows.store.store import Store, step_group
 
@@ -97,7 +98,7 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
-        return {
+        summary = {
             "name": self.name,
             "members": self.case["members"],
             "failed": sorted({failure["member"] for failure in self.failures}),
@@ -107,8 +108,21 @@ class Run:
             "simulator_seconds": sum(stage.get("simulator_seconds", 0) for stage in self._stages),
             "prior": self._medians("prior"),
             "posterior": self._medians("posterior"),
+            "spread_left": self._spread_left(),
+            "conflicts": [found for stage in self._stages for found in stage.get("conflicts", [])],
             "notes": self._record["notes"],
         }
+        return summary | {"warnings": list(warnings_of(summary, self.case))}
+
+    def _spread_left(self) -> dict[str, float | None]:
+        """Each parameter's mean standard deviation in the posterior, over that in the prior."""
+        steps = self._stages[1:-1]
+        best = steps[-1].get("search", {}).get("best", len(steps))
+        left = {}
+        for name, (at_first, _) in steps[0]["spread"].items():
+            at_last = steps[best - 1]["spread"][name][1] if best else at_first
+            left[name] = at_last / at_first if at_first > 1e-12 else None
+        return left
 
     @property
     def _calendar(self) -> Calendar:
@@ -128,9 +142,10 @@ class Run:
             raise InputError(f"{self.path} has no {name} yet; `resmatch run` goes on with it")
         return self._store.open(name)
 
-    def _compared(self, ensemble: Which) -> tuple[list[int], Any, Any, Any]:
+    def _compared(self, ensemble: Which, later: bool = False) -> tuple[list[int], Any, Any, Any]:
         """The surviving members, their responses, and the observations and errors to score."""
-        window = self.observations.sel(days=slice(None, self.observations.attrs["until"]))
+        is_later = self.observations.days > self.observations.attrs["until"]
+        window = self.observations.sel(days=is_later == later)
         group = getattr(self, ensemble)
         members = group.attrs["members"]
         simulated = group["responses"].load().sel(member=members, days=window.days, key=window.key)
@@ -143,4 +158,9 @@ class Run:
             "wmse_median": np.median(scores.wmse(simulated, observed, error)),
             "misfit_median": np.median(scores.misfit(simulated, observed, error)),
         }
+        _, simulated, observed, error = self._compared(ensemble, later=True)
+        medians |= dict.fromkeys(["coverage", "coverage_with_noise"], np.nan)
+        if observed.size:
+            medians["coverage"] = scores.coverage(simulated, observed)
+            medians["coverage_with_noise"] = scores.coverage_with_noise(simulated, observed, error)
         return {name: float(v) if np.isfinite(v) else None for name, v in medians.items()}

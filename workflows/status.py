@@ -5,10 +5,11 @@ from pathlib import Path
 
 from grids.errors import InputError
 from simulators.processes import last_lines
+from workflows.case.plan import stage_name
 from workflows.results import open_run
 from workflows.store.folder import RunFolder
 from workflows.store.outcomes import Outcomes
-from workflows.store.store import Store, step_group
+from workflows.store.store import Store
 
 
 def status_lines(out: Path) -> Iterator[str]:
@@ -23,14 +24,15 @@ def status_lines(out: Path) -> Iterator[str]:
     run = open_run(out)
     if run.finished and folder.outputs[-1].exists():
         state = "finished"
-    stages, steps = store.attributes("observations")["stages"], store.steps
+    steps, planned = store.steps, len(store.attributes("observations")["updates"])
     failures = run.failures
     lost = {failure["member"] for failure in failures}
     members = run.case["members"] - len(lost)
     yield f"{run.name}: {state}"
-    yield f"updates: {steps} of {len(store.attributes('observations')['updates'])}"
-    groups = ["prior", *(step_group(n) for n in range(2, len(stages))), "posterior"]
-    if stage := next((s for s, g in zip(stages, groups, strict=True) if not store.has(g)), None):
+    yield f"steps: {steps} of {steps if store.has_converged else planned}"
+    if not run.finished:
+        stage = "posterior" if steps == planned or store.has_converged else stage_name(steps + 1)
+        stage = stage if store.has("prior") else "prior"
         outcomes = Outcomes(folder, stage)
         yield f"{stage}: {len(outcomes.members())} of {members} members simulated"
         failures += [

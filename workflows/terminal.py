@@ -11,14 +11,12 @@ def printable(text: str) -> str:
     return _CONTROL.sub("?", text)
 
 
-def columns(rows: Iterable[Sequence[object]]) -> str:
-    """Rows as aligned text: the first column to the left, the others to the right."""
+def columns(rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> str:
+    """Rows as text, with the columns in `left` aligned to the left and the others to the right."""
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in cells
-    )
+    layout = "  ".join(f"{{:{'<' if n in left else '>'}{size}}}" for n, size in enumerate(widths))
+    return "\n".join(layout.format(*row).rstrip() for row in cells)
 
 
 def figure(value: float | None, digits: int = 3) -> str:

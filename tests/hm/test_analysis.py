@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hm.analysis import analyse
-from hm.localization import gaspari_cohn, regional_increment, tapered_increment
+from hm.analysis import analyse, rescaled
+from hm.correlation import SerialCorrelation
+from hm.localization import adaptive_increment, gaspari_cohn, regional_increment, tapered_increment
 
 
 @dataclass
@@ -64,13 +65,13 @@ def test_the_kernel_is_the_textbook_update(problem):
 @given(problems)
 def test_changing_a_series_unit_leaves_the_update_unchanged(problem):
     factor = np.geomspace(1e-6, 1e11, len(problem.observed))
-    rescaled = replace(
+    in_other_units = replace(
         problem,
         predicted=problem.predicted * factor,
         observed=problem.observed * factor,
         error=problem.error * factor,
     )
-    assert_allclose(rescaled.increment(), problem.increment(), atol=1e-9)
+    assert_allclose(in_other_units.increment(), problem.increment(), atol=1e-9)
 
 
 @given(problems)
@@ -127,3 +128,59 @@ def test_gaspari_cohn_is_the_published_polynomial():
     assert_allclose(gaspari_cohn(z / 2), outer, atol=1e-12)
     assert_allclose(gaspari_cohn(np.array([0, 0.25])), [1, 263 / 384])
     assert_array_equal(gaspari_cohn(np.array([1.0, 7.0])), 0)
+
+
+@given(problems)
+def test_the_square_root_analysis_gives_the_kalman_mean_and_covariance(problem):
+    analysis = analyse(problem.predicted, problem.observed, problem.error, None)
+    updated = problem.ensemble + analysis.increment(problem.ensemble)
+    unknowns = problem.ensemble.shape[1]
+    joint = np.cov(np.hstack([problem.ensemble, problem.predicted]).T)
+    expected = joint[:unknowns, :unknowns] - problem.textbook_gain() @ joint[unknowns:, :unknowns]
+    assert_allclose(np.atleast_2d(np.cov(updated.T)), expected, atol=1e-9)
+    assert_allclose(updated.mean(0), (problem.ensemble + problem.textbook()).mean(0), atol=1e-9)
+
+
+@given(problems)
+def test_correlated_errors_give_the_update_with_the_full_covariance(problem):
+    rng, data = np.random.default_rng(1), len(problem.observed)
+    times, series = rng.permutation(3 * data)[:data] * 1.0, rng.integers(0, 3, data)
+    ranges = np.array([0.0, 5.0, 40.0])[series]
+    lags = np.abs(times[:, None] - times) / np.maximum(ranges, 1e-9)
+    noise = 0.05**lags * (series[:, None] == series) * np.outer(problem.error, problem.error)
+    joint = np.cov(np.hstack([problem.predicted, problem.ensemble]).T)
+    gain = joint[data:, :data] @ np.linalg.inv(joint[:data, :data] + noise)
+
+    correlation = SerialCorrelation.exponential(times, series, ranges)
+    still = np.zeros_like(problem.predicted)
+    analysis = analyse(problem.predicted, problem.observed, problem.error, still, correlation)
+    expected = (problem.observed - problem.predicted) @ gain.T
+    assert_allclose(analysis.increment(problem.ensemble), expected, atol=1e-8)
+
+
+def test_far_more_data_than_members_need_no_matrix_of_data_by_data():
+    few = Problem.random(data=2)
+    few.perturbations[:] = 0
+    many = replace(few, error=few.error * 300).with_data([0, 1] * 90_000)
+    assert_allclose(many.increment(), few.increment(), atol=1e-8)
+
+
+def test_inflation_keeps_the_mean_and_cells_that_agree():
+    ensemble = Problem.random().ensemble
+    ensemble[:, 0] = 0.1
+    inflated = rescaled(ensemble, 1.5)
+    assert_allclose(inflated.mean(axis=0), ensemble.mean(axis=0))
+    assert_allclose(inflated.std(axis=0)[1:], 1.5 * ensemble.std(axis=0)[1:])
+    assert_array_equal(inflated[:, 0], 0.1)
+
+
+def test_adaptive_localization_keeps_a_real_update_and_damps_spurious_ones():
+    rng = np.random.default_rng(0)
+    ensemble = rng.standard_normal((100, 500))
+    ensemble[:, -1] = 0.1
+    predicted = np.column_stack([ensemble[:, :2], np.full(100, 0.3)])
+    analysis = analyse(predicted, np.full(3, 2.0), np.full(3, 0.5), rng.standard_normal((100, 3)))
+    plain, local = analysis.increment(ensemble), adaptive_increment(analysis, ensemble)
+    assert_allclose(local[:, :2].mean(axis=0), plain[:, :2].mean(axis=0), rtol=0.1)
+    assert (local[:, 2:] ** 2).sum() < 0.5 * (plain[:, 2:] ** 2).sum()
+    assert_array_equal(local[:, -1], 0)

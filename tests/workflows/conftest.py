@@ -141,13 +141,12 @@ class Project:
         arrays = [{name: v.values.tobytes() for name, v in g.data_vars.items()} for g in groups]
         return arrays, run.failures, (run.path / "ranking.csv").read_text()
 
-    def exact_posterior(self):
-        """The mean and covariance of X in the linear case, in closed form."""
-        x = np.arange(6) * 10.0
-        prior = 2 * 0.05 ** (np.abs(x[:, None] - x) / 40)
+    def exact_posterior(self, prior, noise=None):
+        """The mean and covariance of X in the linear case, for a prior of mean 1."""
+        x, noise = np.arange(6) * 10.0, 0.25 * np.eye(6) if noise is None else noise
         waves = np.cos(np.outer([1, 2, 3], np.arange(6)))
         model = np.vstack([waves * (x < 30), waves * (x >= 30)])
-        gain = prior @ model.T @ np.linalg.inv(model @ prior @ model.T + 0.25 * np.eye(6))
+        gain = prior @ model.T @ np.linalg.inv(model @ prior @ model.T + noise)
         observed = np.array([1.5, 0.5, 2, -1, 2, -0.5])
         return 1 + gain @ (observed - model.sum(axis=1)), prior - gain @ model @ prior
 

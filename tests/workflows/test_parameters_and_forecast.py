@@ -36,7 +36,9 @@ def test_a_bounded_scalar_moves_toward_the_data_but_never_leaves_its_support(pro
     project.model("def simulate(p, days): return {'WOPR:A': p['S'] + 0 * days}")
     project.write("history.csv", "DAYS,WOPR:A\n1,5\n")
     scalar = {"distribution": {"kind": "uniform", "min": 0, "max": 1}}
-    run = project.set({"grid": None, "parameters": {"S": scalar}, "truth": {"S": 1}}).run()
+    run = project.set({"grid": None, "parameters": {"S": scalar}, "truth": {"S": 1}}).run(
+        "method.outliers=keep"
+    )
     assert (run.prior["S"] < run.posterior["S"]).all()
     assert run.posterior["S"].max() <= 1
 

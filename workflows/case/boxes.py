@@ -4,7 +4,7 @@ import numpy as np
 
 from grids.errors import InputError
 from grids.geometry import Grid, Mask
-from workflows.case.schema import Box
+from workflows.case.schema_types import Box
 
 
 def cells_in(box: Box, grid: Grid) -> Mask:

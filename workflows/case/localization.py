@@ -10,20 +10,23 @@ from scipy.spatial.distance import cdist
 from grids.errors import InputError, did_you_mean
 from grids.geometry import Floats, Grid, Indices, Mask
 from hm.analysis import Analysis
-from hm.localization import gaspari_cohn, regional_increment, tapered_increment
+from hm.localization import adaptive_increment, gaspari_cohn, regional_increment, tapered_increment
 from simulators.keys import cell_of, well_of
 from simulators.protocol import Simulator
 from workflows.case.boxes import cells_in
 from workflows.case.document import Document
+from workflows.case.method_schema import LocalizationSpec
 from workflows.case.observations import matches
-from workflows.case.schema import LocalizationSpec
 
 
 class Localization(Protocol):
     def increment(
-        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
     ) -> Floats:
-        """The change of a (member, cell) block. `series` indexes each datum's key."""
+        """The change of a (member, cell) block. `series` indexes each datum's key.
+
+        `cells` is None for a scalar, which is everywhere and so sees all data.
+        """
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,19 @@ class Global:
     """Every datum updates every cell."""
 
     def increment(
-        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
     ) -> Floats:
         return analysis.increment(ensemble)
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """The ensemble's own correlations say which data reach which cells and scalars."""
+
+    def increment(
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
+    ) -> Floats:
+        return adaptive_increment(analysis, ensemble)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +57,10 @@ class Regions:
     """(region, series)"""
 
     def increment(
-        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
     ) -> Floats:
+        if cells is None:
+            return analysis.increment(ensemble)
         return regional_increment(analysis, ensemble, self.region[cells], self.sees[:, series])
 
 
@@ -62,8 +77,10 @@ class Distance:
     """For each series, its site; -1 for a field-wide series, which is not tapered."""
 
     def increment(
-        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
     ) -> Floats:
+        if cells is None:
+            return analysis.increment(ensemble)
         points, sites = self.grid.centres(cells) @ self.scaling, self.site_of[series]
         tapers = ((np.flatnonzero(sites == s), self._taper(s, points)) for s in np.unique(sites))
         return tapered_increment(analysis, ensemble, tapers)
@@ -90,7 +107,7 @@ def load_localization(
         return _regions(spec, keys, grid, simulator, document)
     if grid and spec.kind == "distance":
         return _distance(spec, keys, grid, simulator, document)
-    return Global()
+    return Adaptive() if spec.kind == "adaptive" else Global()
 
 
 def _distance(
@@ -148,9 +165,11 @@ def _regions(
 ) -> Regions:
     """A cell sees the wells of every box it lies in, and all wells when it lies in none.
 
-    Series that belong to no well are seen everywhere.
+    An observed cell counts as a well of its own boxes. Field-wide series are seen everywhere.
     """
     wells = [well_of(key) for key in keys]
+    with document.at("method", "localization"):
+        cells = [_cells_of(key, {}, grid) if cell_of(key) else () for key in keys]
     known = {*simulator.wells, *filter(None, wells)}
     region = np.zeros(grid.active.size, dtype=np.intp)
     sees = [np.ones(len(keys), dtype=bool)]
@@ -161,6 +180,7 @@ def _regions(
                 if not any(matches(well, pattern) for well in known):
                     raise InputError(f'no well "{pattern}"{did_you_mean(pattern, known)}')
         seen = np.array([w is None or any(matches(w, p) for p in box.wells) for w in wells])
+        seen &= np.array([not cell or inside[cell[0]] for cell in cells])
         overlapped, part = np.unique(region[inside], return_inverse=True)
         region[inside] = len(sees) + part
         sees += [seen | sees[other] if other else seen for other in overlapped]

@@ -34,15 +34,25 @@ def load_observations(
         }
     errors = history.errors.copy()
     for series, key in enumerate(history.keys):
-        # The pattern with the most plain characters is the most specific one.
-        patterns = [pattern for pattern in spec.error if matches(key, pattern)]
-        if patterns:
-            rule = spec.error[max(patterns, key=lambda pattern: len(pattern.replace("*", "")))]
+        if rule := _rule_for(key, spec):
             errors[:, series] = _errors(history, series, rule, tables)
     errors[np.isnan(history.values)] = np.nan
     history = replace(history, errors=errors)
     _require_positive_errors(history)
     return history
+
+
+def correlation_ranges(history: History, spec: ObservationsSpec) -> Floats:
+    """For each series, the days over which its errors are correlated."""
+    rules = [_rule_for(key, spec) for key in history.keys]
+    return np.array([rule.correlation if rule else 0.0 for rule in rules])
+
+
+def _rule_for(key: str, spec: ObservationsSpec) -> ErrorRule | None:
+    """The pattern with the most plain characters is the most specific one."""
+    patterns = [pattern for pattern in spec.error if matches(key, pattern)]
+    best = max(patterns, key=lambda pattern: len(pattern.replace("*", "")), default="")
+    return spec.error.get(best)
 
 
 def require_known_series(history: History, simulator: Simulator) -> None:
@@ -73,6 +83,8 @@ def _select(history: History, patterns: tuple[str, ...]) -> History:
 
 def _errors(history: History, series: int, rule: ErrorRule, tables: dict[str, History]) -> Floats:
     errors = np.full(len(history.days), np.nan)
+    if rule.absolute is None and rule.relative is None:
+        errors = history.errors[:, series]
     if rule.file:
         errors = _looked_up(tables[rule.file], history.keys[series], history.days)
     if rule.relative is not None:

@@ -33,6 +33,8 @@ class Parameter:
     """Every cell with hard data, exact or not."""
     noise: Floats | float = 0.0
     """The standard deviation added before an update, in Gaussian units."""
+    shrink: Floats | None = None
+    """Each cell's factor on the prior's spread."""
 
     @property
     def is_field(self) -> bool:

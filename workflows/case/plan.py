@@ -12,9 +12,10 @@ import numpy as np
 
 from grids.errors import InputError
 from grids.geometry import Floats, Indices
+from hm.iteration import mda_weights
 from simulators.protocol import Simulator
+from workflows.case.method_schema import MethodSpec
 from workflows.case.moments import SAME_DAY, Calendar
-from workflows.case.schema import MethodSpec
 from workflows.inputs.history import History
 
 _CURVE_POINTS = 60
@@ -25,8 +26,6 @@ class Stage:
     """One simulation of every member."""
 
     name: str
-    ensemble: int
-    """The step whose parameters are simulated; 0 is the prior."""
     days: Floats
     keys: tuple[str, ...]
     start_day: float = 0.0
@@ -53,6 +52,17 @@ class Step:
     """The day and series of each datum, as indices into the history."""
     forecast: Stage
     """The simulation that predicts those data."""
+    weight: float = 1.0
+    """The factor on their error variance."""
+    updated_states: str = ""
+    """For the joint filter, the name under which the updated states are kept."""
+
+    @property
+    def states(self) -> str:
+        """The name of the states that the next step starts from, if there are any."""
+        return self.updated_states or (
+            "" if self.forecast.state_day is None else self.forecast.name
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +70,13 @@ class Plan:
     prior: Stage
     steps: tuple[Step, ...]
     posterior: Stage
+    updates: int
+    """As many as steps, but for the iterative smoother, whose last step only picks the best."""
 
     @property
     def stages(self) -> list[Stage]:
-        """Every simulation in order. The prior's also serves as the first step's forecast."""
-        return [self.prior, *(step.forecast for step in self.steps[1:]), self.posterior]
+        """Every simulation in order. The prior's may also serve as the first step's forecast."""
+        return list(dict.fromkeys([self.prior, *(s.forecast for s in self.steps), self.posterior]))
 
 
 def prior_stage(
@@ -72,7 +84,7 @@ def prior_stage(
 ) -> Stage:
     """The run from day 0: the observed days and series, and those of a forecast to `until`."""
     if until is None:
-        return Stage("prior", 0, history.days, history.keys)
+        return Stage("prior", history.days, history.keys)
     steps = np.asarray(simulator.report_days(), dtype=float)
     steps = steps[(steps > 0) & (steps < until - SAME_DAY)]
     last = max(history.days[-1], steps.max(initial=0))
@@ -83,7 +95,7 @@ def prior_stage(
     days = np.union1d(history.days, [snapped(day, history.days) for day in (*steps, until)])
     needed = dict.fromkeys([*history.keys, *keys])
     totals = [key for key in simulator.field_totals if key not in needed]
-    return Stage("prior", 0, days, (*needed, *totals), optional=frozenset(totals))
+    return Stage("prior", days, (*needed, *totals), optional=frozenset(totals))
 
 
 def make_plan(
@@ -92,18 +104,69 @@ def make_plan(
     until: float,
     calendar: Calendar,
     prior: Stage,
-    restart: bool,
+    can_restart: bool,
 ) -> Plan:
-    moments = _update_days(method, history, until, calendar)
+    if method.kind == "enkf":
+        state = method.state if can_restart else "rerun"
+        days = _update_days(method, history, until, calendar)
+        steps = _filter(days, method.use, state, history, calendar, prior)
+    else:
+        steps = _smoother(method, history, until, prior)
+    updates = len(steps) - (method.kind == "ies")
+    return Plan(prior, tuple(steps), replace(prior, name="posterior"), updates)
+
+
+def stage_name(step: int) -> str:
+    return f"step-{step:03d}"
+
+
+def _smoother(method: MethodSpec, history: History, until: float, prior: Stage) -> list[Step]:
+    weights = {
+        "es": [1.0],
+        "esmda": mda_weights(method.iterations, method.ratio).tolist(),
+        "ies": [1.0] * (method.iterations + 1),
+    }[method.kind]
+    data, days = _new_data(history, -1.0, until, "all"), history.days[history.days <= until]
+    keys = _keys_of(data, history)
+    return [
+        Step(n, float(days[-1]), data, Stage(stage_name(n), days, keys) if n > 1 else prior, weight)
+        for n, weight in enumerate(weights, start=1)
+    ]
+
+
+def _filter(
+    moments: list[float], use: str, state: str, history: History, calendar: Calendar, prior: Stage
+) -> list[Step]:
     steps: list[Step] = []
     for number, day in enumerate(moments, start=1):
-        data = _new_data(history, steps[-1].day if steps else -1.0, day, method.use)
+        previous = steps[-1] if steps else None
+        data = _new_data(history, previous.day if previous else -1.0, day, use)
         if not data[0].size:
             raise InputError(f"the update on {calendar.describe(day)} has no new data to use")
-        keys = tuple(history.keys[key] for key in np.unique(data[1]))
-        forecast = _forecast(steps, day, history, keys, restart) if steps else prior
-        steps.append(Step(number, day, data, forecast))
-    return Plan(prior, tuple(steps), replace(prior, name="posterior", ensemble=len(steps)))
+        stage = Stage(
+            stage_name(number), history.days[history.days <= day], _keys_of(data, history)
+        )
+        if state == "joint" and day > 0:
+            stage = _restarted(stage, previous, save_at=day)
+            steps.append(Step(number, day, data, stage, updated_states=f"{stage.name}-updated"))
+            continue
+        if previous and state == "confirming":
+            stage = _restarted(stage, previous, save_at=previous.day)
+        steps.append(Step(number, day, data, stage if previous else prior))
+    return steps
+
+
+def _restarted(stage: Stage, previous: Step | None, save_at: float) -> Stage:
+    """A stage that starts from the previous step's states, if it left any, and saves its own."""
+    stage = replace(stage, days=np.union1d(stage.days, [save_at]), state_day=save_at)
+    if previous is None or (start := previous.forecast.state_day) is None:
+        return stage
+    days = stage.days[stage.days > start]
+    return replace(stage, days=days, start_day=start, state_from=previous.states)
+
+
+def _keys_of(data: tuple[Indices, Indices], history: History) -> tuple[str, ...]:
+    return tuple(history.keys[key] for key in np.unique(data[1]))
 
 
 def _update_days(
@@ -138,19 +201,3 @@ def _new_data(history: History, after: float, day: float, use: str) -> tuple[Ind
         chosen &= np.cumsum(chosen[::-1], axis=0)[::-1] == 1
     rows, keys = np.nonzero(chosen)
     return rows + first, keys
-
-
-def _forecast(
-    earlier: list[Step], day: float, history: History, keys: tuple[str, ...], restart: bool
-) -> Stage:
-    name, previous = f"step-{len(earlier) + 1:03d}", earlier[-1]
-    days = history.days[history.days <= day]
-    if not restart:
-        return Stage(name, previous.number, days, keys)
-    days = np.union1d(days, [previous.day])
-    saved = previous.forecast.state_day
-    if saved is None:
-        return Stage(name, previous.number, days, keys, state_day=previous.day)
-    return Stage(
-        name, previous.number, days[days > saved], keys, saved, previous.forecast.name, previous.day
-    )

@@ -12,7 +12,7 @@ from grids.geometry import Floats, Grid
 from grids.grdecl import read_property
 from grids.prior import Field, HardData, Prior, Zone
 from grids.variogram import Variogram
-from hm.transforms import Distribution, Identity, Log, NormalScore, Transform
+from hm.transforms import Distribution, Histogram, Identity, Log, NormalScore, Transform
 from workflows.case.boxes import cells_in
 from workflows.case.document import Document
 from workflows.case.files import InputFiles
@@ -20,6 +20,7 @@ from workflows.case.parameters import Parameter, Parameters
 from workflows.case.schema import Case, ParameterSpec, Statistics
 from workflows.errors import Problems
 from workflows.inputs.samples import Samples, read_samples
+from workflows.inputs.tables import read_table
 
 _MEMBER = re.compile(r"\{member(:0?\d?d?)?\}")
 # Ready-made realizations are all read in advance when they hold no more values than this.
@@ -41,11 +42,12 @@ def load_parameters(
                 continue
             assert grid is not None
             samples = _samples(name, spec, grid, document, files)
-            by_name[name] = _field(name, spec, grid, samples)
             if spec.prior.files:
                 with document.at("parameters", name, "prior", "files"):
                     ready_made[name] = _realizations(spec.prior.files, case.members, files)
-            else:
+            transform = _transform(name, spec, grid, samples, ready_made.get(name, ()), files)
+            by_name[name] = _field(name, spec, grid, samples, transform)
+            if not spec.prior.files:
                 hard_data = _hard_data(spec, by_name[name], samples)
                 fields[name] = Field(
                     _zones(name, spec, grid, document), hard_data, spec.correlation
@@ -90,16 +92,48 @@ def _bounds(spec: ParameterSpec) -> tuple[float, float]:
     return -np.inf if lower is None else lower, np.inf if upper is None else upper
 
 
-def _field(name: str, spec: ParameterSpec, grid: Grid, samples: Samples) -> Parameter:
+def _transform(
+    name: str,
+    spec: ParameterSpec,
+    grid: Grid,
+    samples: Samples,
+    realizations: tuple[Path, ...],
+    files: InputFiles,
+) -> Transform:
+    if spec.transform != "normal-score":
+        return Log() if spec.transform == "log" else Identity()
+    values = samples.values
+    if spec.histogram:
+        table = read_table(files.locate(spec.histogram))
+        values = table.numbers(table.require(name))
+    elif realizations:
+        some = realizations[: 1 + _CHECKED_VALUES // grid.active.size]
+        values = np.array([read_property(path, name, grid)[grid.active] for path in some])
+    values = np.clip(values[np.isfinite(values)], *_bounds(spec))
+    if values.size < 10 or not np.ptp(values):
+        raise InputError(
+            "`transform: normal-score` needs ten or more values, not all equal: "
+            "give a `histogram` table, ready-made `files` or hard data"
+        )
+    return NormalScore(Histogram.of(values))
+
+
+def _field(
+    name: str, spec: ParameterSpec, grid: Grid, samples: Samples, transform: Transform
+) -> Parameter:
+    shrink = np.ones(grid.active.size) if spec.shrink else None
+    for box in spec.shrink:
+        shrink = np.where(cells_in(box, grid).ravel(), box.factor, np.asarray(shrink))
     exact = slice(None if spec.hard_data and spec.hard_data.error == 0 else 0)
     return Parameter(
         name,
         grid.active,
-        Log() if spec.transform == "log" else Identity(),
+        transform,
         _bounds(spec),
         exact_cells=samples.cells[exact],
         exact_values=samples.values[exact],
         sampled_cells=samples.cells,
+        shrink=shrink,
     )
 
 
@@ -152,11 +186,13 @@ def _zones(name: str, spec: ParameterSpec, grid: Grid, document: Document) -> tu
                     f"under `transform: log` the mean is that of ln {name}, "
                     f"which cannot be {stats.mean:g}"
                 )
+            if spec.transform == "normal-score" and abs(stats.mean) > 4:
+                raise InputError("the prior describes normal scores: use mean 0 and variance 1")
             variogram = Variogram(
                 stats.model, stats.variance, stats.range, stats.angle, stats.nugget, stats.options
             )
         if (cells := (owner == number) & grid.active).any():
-            zones.append(Zone(cells, stats.mean, variogram))
+            zones.append(Zone(cells, stats.mean, variogram, stats.mean_std))
     return tuple(zones)
 
 
@@ -172,7 +208,7 @@ def _realizations(pattern: str, members: int, files: InputFiles) -> tuple[Path, 
 
 def _noise(case: Case, grid: Grid | None, files: InputFiles) -> dict[str, Floats | float]:
     """The square root of Q for each field."""
-    given = case.method.parameter_noise
+    given = case.method.parameter_noise if case.method.kind == "enkf" else 0.0
     by_field = given if isinstance(given, dict) else dict.fromkeys(case.fields, given)
     noise: dict[str, Floats | float] = {}
     for name, variance in by_field.items():

@@ -12,14 +12,14 @@ from grids.grdecl import read_property
 from grids.gridfile import read_grid
 from hm.transforms import Log
 from simulators.functions import UserFunction
-from simulators.protocol import Context, Simulator
+from simulators.protocol import Context, Simulator, StatefulSimulator
 from simulators.registry import find_simulator
 from workflows.case.cluster_schema import QUEUES, Certificates, ClusterSpec
 from workflows.case.document import Document
 from workflows.case.files import InputFiles
 from workflows.case.localization import Localization, load_localization
 from workflows.case.moments import Calendar
-from workflows.case.observations import load_observations, require_known_series
+from workflows.case.observations import correlation_ranges, load_observations, require_known_series
 from workflows.case.parameters import Parameters
 from workflows.case.plan import Plan, Stage, make_plan, prior_stage, snapped
 from workflows.case.priors import load_parameters
@@ -39,6 +39,8 @@ class Problem:
     grid: Grid | None
     parameters: Parameters
     history: History
+    correlation_ranges: Floats
+    """For each series, the days over which its errors are correlated."""
     until: float
     """The last day of the history; later observations only validate."""
     simulator: Simulator
@@ -54,10 +56,12 @@ class Problem:
     def outline(self) -> str:
         """The work ahead, in one line."""
         members, steps = self.case.members, self.plan.steps
+        data = sum({step.day: len(step.data[0]) for step in steps}.values())
+        at_most = "at most " if self.case.method.kind == "ies" else ""
         return (
             f"{self.name}: {members} members of {', '.join(self.parameters.by_name)}; "
-            f"{sum(len(step.data[0]) for step in steps):,} data from {len(self.history.keys)} "
-            f"series in {len(steps)} updates; {members * len(self.plan.stages):,} simulator runs"
+            f"{data:,} data from {len(self.history.keys)} series in {at_most}{self.plan.updates} "
+            f"updates; {at_most}{members * len(self.plan.stages):,} simulator runs"
         )
 
 
@@ -94,9 +98,12 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
         with problems.collecting():
             until = _until(case, history, calendar, document)
             prior = _prior_stage(case, history, simulator, calendar, document)
-            restart = case.method.state == "confirming" and simulator.can_restart
+            with document.at("method", "state"):
+                _require_states(case, simulator)
             with document.at("method", "updates"):
-                plan = make_plan(case.method, history, until, calendar, prior, restart)
+                plan = make_plan(
+                    case.method, history, until, calendar, prior, simulator.can_restart
+                )
     problems.raise_any()
     assert simulator and history
 
@@ -108,6 +115,7 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
         grid=grid,
         parameters=parameters,
         history=history,
+        correlation_ranges=correlation_ranges(history, case.observations),
         until=until,
         simulator=simulator,
         plan=plan,
@@ -161,6 +169,15 @@ def _cluster(case: Case, files: InputFiles) -> ClusterSpec:
     )
 
 
+def _require_states(case: Case, simulator: Simulator) -> None:
+    exposed = isinstance(simulator, StatefulSimulator) and simulator.can_restart and case.grid
+    if (case.method.kind, case.method.state) == ("enkf", "joint") and not exposed:
+        raise InputError(
+            "`joint` needs a grid and a simulator that can restart from changed state arrays, "
+            "which this one cannot; use `confirming`"
+        )
+
+
 def _truth(
     case: Case, parameters: Parameters, document: Document, files: InputFiles
 ) -> dict[str, Floats]:
@@ -210,7 +227,12 @@ def _until(case: Case, history: History, calendar: Calendar, document: Document)
 def _notes(
     case: Case, simulator: Simulator, history: History, until: float, plan: Plan
 ) -> Iterable[str]:
-    if case.method.state == "confirming" and not simulator.can_restart:
+    if unused_keys := case.method.unused:
+        yield f"Not used by `kind: {case.method.kind}`: method.{', method.'.join(unused_keys)}."
+    if (case.method.kind, case.method.state) == (
+        "enkf",
+        "confirming",
+    ) and not simulator.can_restart:
         yield "This simulator cannot restart, so `state: confirming` becomes `rerun`."
     last = plan.steps[-1].day
     if unused := np.isfinite(history.values[(history.days > last) & (history.days <= until)]).sum():

@@ -19,23 +19,14 @@ from pydantic import (
 from grids.geometry import MOST_CELLS
 from simulators.protocol import Settings
 from workflows.case.cluster_schema import ClusterSpec
+from workflows.case.method_schema import MethodSpec
 from workflows.case.moments import Date, Moment
+from workflows.case.schema_types import KIND_ALONE, Box, Lengths, Names, Text, ordered
 
 MOST_MEMBERS = 100_000
 
 # These name other arrays of the store.
 _RESERVED = {"member", "k", "j", "i", "days", "key", "responses", "predicted", "datum"}
-
-
-def _repeat(times: int) -> BeforeValidator:
-    """Lets one value stand for a list of equal ones."""
-    return BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v] * times)
-
-
-def _ordered(pair: tuple[Any, Any]) -> tuple[Any, Any]:
-    if None not in pair and pair[0] > pair[1]:
-        raise ValueError(f"the lower limit comes first: write [{pair[1]}, {pair[0]}]")
-    return pair
 
 
 def _parameter_name(name: str) -> str:
@@ -45,22 +36,6 @@ def _parameter_name(name: str) -> str:
             f"and none of {', '.join(sorted(_RESERVED))}"
         )
     return name
-
-
-_kind_alone = BeforeValidator(lambda value: {"kind": value} if isinstance(value, str) else value)
-
-Text = Annotated[str, Field(coerce_numbers_to_str=True)]
-Names = Annotated[tuple[Text, ...], _repeat(1)]
-Span = Annotated[tuple[PositiveInt, PositiveInt], _repeat(2), AfterValidator(_ordered)]
-Lengths = Annotated[tuple[PositiveFloat, PositiveFloat, PositiveFloat], _repeat(3)]
-
-
-class Box(Settings):
-    """Cells by 1-based, inclusive ranges. An axis that is left out is taken whole."""
-
-    i: Span | None = None
-    j: Span | None = None
-    k: Span | None = None
 
 
 class GridSpec(Settings):
@@ -88,6 +63,8 @@ class Statistics(Settings):
     options: dict[str, float] = Field(default_factory=dict)
     """The model's shape arguments, such as Matérn's `nu`."""
     mean: float | None = None
+    mean_std: NonNegativeFloat = 0.0
+    """The standard deviation of the mean itself, which each member draws anew."""
     variance: NonNegativeFloat | None = None
     nugget: NonNegativeFloat = 0.0
     """Uncorrelated variance, added to `variance`."""
@@ -115,6 +92,11 @@ class PriorSpec(Statistics):
 
 class ZoneSpec(Box, Statistics):
     """A box that is drawn independently. Its entries override those of `prior`."""
+
+
+class ShrinkSpec(Box):
+    factor: Annotated[float, Field(ge=0, le=1)]
+    """On each member's departure from the ensemble's mean."""
 
 
 class HardDataSpec(Settings):
@@ -154,11 +136,15 @@ class ParameterSpec(Settings):
     """A field, which has a `prior`, or a scalar, which has a `distribution`."""
 
     prior: PriorSpec | None = None
-    distribution: Annotated[DistributionSpec, _kind_alone] | None = None
-    transform: Literal["none", "log"] = "none"
-    bounds: Annotated[tuple[float | None, float | None], AfterValidator(_ordered)] = (None, None)
+    distribution: Annotated[DistributionSpec, KIND_ALONE] | None = None
+    transform: Literal["none", "log", "normal-score"] = "none"
+    histogram: str | None = None
+    """For `normal-score`, a table of values; by default the `files`, or else the hard data."""
+    bounds: Annotated[tuple[float | None, float | None], AfterValidator(ordered)] = (None, None)
     """Physical limits, imposed on the prior and after every update."""
     zones: tuple[ZoneSpec, ...] = ()
+    shrink: tuple[ShrinkSpec, ...] = ()
+    """Boxes in which the prior's spread is reduced."""
     hard_data: HardDataSpec | None = None
     correlation: dict[str, Annotated[float, Field(ge=-1, le=1)]] = Field(default_factory=dict)
     """With other fields, by name."""
@@ -169,10 +155,12 @@ class ParameterSpec(Settings):
             raise ValueError(
                 "give either a `prior`, for a field, or a `distribution`, for a scalar"
             )
-        if self.distribution and (self.zones or self.hard_data or self.correlation):
-            raise ValueError("a scalar takes no zones, hard_data or correlation")
+        if self.distribution and (self.zones or self.shrink or self.hard_data or self.correlation):
+            raise ValueError("a scalar takes no zones, shrink, hard_data or correlation")
         if self.distribution and self.transform != "none":
             raise ValueError("a scalar takes no transform; choose lognormal or loguniform")
+        if self.histogram and self.transform != "normal-score":
+            raise ValueError("a `histogram` needs `transform: normal-score`")
         upper = self.bounds[1]
         if self.transform == "log" and upper is not None and upper <= 0:
             raise ValueError("bounds are physical values, so under `transform: log` positive")
@@ -191,10 +179,12 @@ class ErrorRule(Settings):
     floor: NonNegativeFloat | None = None
     file: str | None = None
     """A table of standard deviations, laid out like the history."""
+    correlation: NonNegativeFloat = 0.0
+    """The lag in days at which the correlation of a series' errors has fallen to 5%."""
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if self.absolute is None and self.relative is None and self.file is None:
+        if self.absolute is None and self.relative is None and not (self.file or self.correlation):
             raise ValueError("give `absolute`, or `relative` with `floor`, or `file`")
         return self
 
@@ -227,51 +217,6 @@ class SimulatorSpec(Settings):
     """Seconds that one simulation may run."""
     retries: Annotated[int, Field(ge=0, le=100)] = 0
     """Further attempts before a member counts as failed."""
-
-
-class RegionSpec(Box):
-    wells: Names
-    """The wells whose data update these cells, as names or patterns."""
-
-
-class LocalizationSpec(Settings):
-    kind: Literal["none", "regions", "distance"] = "none"
-    regions: tuple[RegionSpec, ...] = ()
-    radius: (
-        PositiveFloat
-        | Annotated[tuple[PositiveFloat, ...], Field(min_length=2, max_length=3)]
-        | None
-    ) = None
-    """Where the taper reaches zero: one horizontal distance, two, or two and a vertical one."""
-    angle: float = 0.0
-    """The first radius's direction, in degrees from +i toward +j."""
-    wells: dict[str, Box] = Field(default_factory=dict)
-    """The cells of wells that the simulator does not place."""
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.kind == "regions" and not self.regions:
-            raise ValueError("`kind: regions` needs a list of `regions`")
-        if self.kind == "distance" and self.radius is None:
-            raise ValueError("`kind: distance` needs a `radius`")
-        if "kind" not in self.model_fields_set and self.model_fields_set:
-            raise ValueError("needs a `kind`")
-        return self
-
-
-class MethodSpec(Settings):
-    kind: Literal["enkf"] = "enkf"
-    state: Literal["confirming", "rerun"] = "confirming"
-    """After an update, simulate again from the previous update, or from day 0."""
-    updates: Annotated[tuple[Moment, ...], _repeat(1), Field(min_length=1)] | None = None
-    """The moments of the updates; by default every observed one."""
-    use: Literal["all", "latest"] = "all"
-    """All data since the previous update, or only each series' latest."""
-    parameter_noise: NonNegativeFloat | str | dict[str, NonNegativeFloat | str] = 0.0
-    """The variance Q added to fields before an update: a number or a file, or those by field."""
-    localization: Annotated[LocalizationSpec, _kind_alone] = LocalizationSpec()
-    postprocess: str | None = None
-    """`file.py:name` of a function that takes and returns a member's parameters."""
 
 
 class ForecastSpec(Settings):

@@ -17,7 +17,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (matching.demo, matching.check, matching.run, matching.status, inspection.inspect):
+for command in (
+    matching.demo,
+    matching.check,
+    matching.screen,
+    matching.run,
+    matching.status,
+    inspection.inspect,
+):
     app.command()(command)
 
 

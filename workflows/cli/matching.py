@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from workflows.cli.options import CaseFile, Overrides, RunDirectory, show
-from workflows.errors import RunError
+from workflows.cli.options import CaseFile, Overrides, RunDirectory, resumable, show
 from workflows.terminal import columns, figure
 
 _TOP = 5
@@ -40,6 +39,27 @@ def check(case: CaseFile, overrides: Overrides = None) -> None:
     show(problem.outline(), *problem.notes, "No problems found.")
 
 
+def screen(
+    case: CaseFile,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The coming run's folder. Without it, simulations wait in ~/.cache/resmatch.",
+        ),
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Tell which series are sensitive, redundant or outside the prior.
+
+    A following run reuses the simulations.
+    """
+    from workflows import match
+
+    with resumable():
+        show(match.screen(case, out, overrides=overrides or ()))
+
+
 def run(
     case: CaseFile,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run's folder.")],
@@ -48,10 +68,8 @@ def run(
     """History-match a case. Run again, it resumes."""
     from workflows import match
 
-    try:
+    with resumable():
         finished = match.run(case, out, overrides=overrides or ())
-    except KeyboardInterrupt:
-        raise RunError("interrupted; the same command resumes the run") from None
     summary, best = finished.summary(), finished.ranking().head(_TOP)
     scores = {"R²": "r2_median", "WMSE": "wmse_median", "misfit": "misfit_median"}
     medians = [
@@ -61,6 +79,11 @@ def run(
     ranks = [[r.rank, r.member, figure(r.wmse), figure(r.r2)] for r in best.itertuples()]
     show("", columns([["median", *scores], *medians]))
     show("", columns([["rank", "member", "WMSE", "R²"], *ranks]), "")
+    if (held := summary["posterior"]["coverage"]) is not None:
+        noisy = summary["posterior"]["coverage_with_noise"]
+        show(f"The P5–P95 band holds {held:.0%} of the later data; {noisy:.0%} allowing for noise.")
+    for warning in summary["warnings"]:
+        show(f"Warning. {warning}")
     if summary["failed"]:
         show(f"Failed members: {', '.join(map(str, summary['failed']))}")
     show(f"Report: {out.absolute() / 'report.html'}")

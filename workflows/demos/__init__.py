@@ -9,6 +9,19 @@ from workflows.store.durable import publish
 from workflows.store.folder import RunFolder
 
 DEMOS = {
+    "waterflood": Twin(
+        seed=2026,
+        days=range(90, 3601, 90),
+        keys=(
+            *(
+                f"{vector}:{well}"
+                for vector in ("WOPR", "WWCT")
+                for well in ("SW", "SE", "NW", "NE")
+            ),
+            "WBHP:INJ",
+        ),
+        cores=((11, 11), (2, 2), (20, 2), (2, 20), (20, 20)),
+    ),
     "flow": Twin(
         seed=2026,
         days=range(60, 1441, 60),

@@ -1,4 +1,4 @@
-"""The tasks that write parameters: drawing, updating and post-processing, from store to store."""
+"""Tasks that take ensembles from store to store, by batch of members or by block of cells."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from grids.errors import InputError
 from grids.geometry import Floats, Indices
-from hm.analysis import Analysis
+from hm.analysis import Analysis, rescaled
+from hm.iteration import regression_terms
 from workflows.case.parameters import Parameter
 from workflows.engine.job import Job
 from workflows.engine.streams import stream
@@ -18,15 +19,17 @@ from workflows.store.ensembles import Block, Ensemble
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """One step's analysis, and the ensembles it leads from and to."""
+    """One step's analysis."""
 
     step: int
     members: tuple[int, ...]
     analysis: Analysis
     series: Indices
     """Each datum's series, as an index into the history's keys."""
-    source: Ensemble
-    target: Ensemble
+    anchor: Ensemble | None = None
+    """When given, the analysis is of this ensemble, and the source moves toward its result."""
+    length: float = 1.0
+    """The fraction of the way that it moves."""
 
 
 @cache
@@ -43,40 +46,87 @@ def draw_batch(job: Job, target: Ensemble, batch: range) -> None:
     target.write_batch(batch, members)
 
 
-def update_block(job: Job, update: Update, name: str, block: Block) -> None:
-    _use_one_thread()
+class _Cells:
+    """One block of one parameter: its active cells as Gaussian values, and the way back."""
+
+    def __init__(
+        self, parameter: Parameter, source: Ensemble, block: Block, members: tuple[int, ...]
+    ) -> None:
+        self._parameter, self._block, self._members = parameter, block, members
+        self._physical = source.block(parameter.name, block, members)
+        active = np.isfinite(self._physical).all(axis=0)
+        self._active = slice(None) if active.all() else np.flatnonzero(active)
+        self.indices = np.asarray(block.cells)[self._active]
+        self.gaussian = parameter.transform.to_gaussian(self._physical[:, self._active])
+
+    def write(self, gaussian: Floats, target: Ensemble) -> None:
+        values = self._physical.copy()
+        # A value that was left alone must not pick up the rounding of the transform.
+        values[:, self._active] = np.where(
+            gaussian == self.gaussian,
+            values[:, self._active],
+            self._parameter.transform.to_physical(gaussian),
+        )
+        values = self._parameter.constrained(values, self._block.cells.start)
+        target.write_block(self._parameter.name, self._block, self._members, values)
+
+
+def shrink_block(
+    job: Job, source: Ensemble, target: Ensemble, members: tuple[int, ...], name: str, block: Block
+) -> None:
     parameter = job.parameters.by_name[name]
-    values = update.source.block(name, block, update.members)
-    free = np.flatnonzero(parameter.active.ravel()[block.cells.start : block.cells.stop])
-    cells = free + block.cells.start
-    before = parameter.transform.to_gaussian(values[:, free])
-    after = before + _noise(job, update, parameter, block, cells)
-    if parameter.is_field:
-        after += job.localization.increment(update.analysis, update.series, after, cells)
+    cells = _Cells(parameter, source, block, members)
+    factor = 1.0 if parameter.shrink is None else parameter.shrink[cells.indices]
+    cells.write(rescaled(cells.gaussian, factor), target)
+
+
+def update_block(
+    job: Job, update: Update, source: Ensemble, target: Ensemble, name: str, block: Block
+) -> Floats:
+    """Returns the cells' summed standard deviation before and after, and their number."""
+    _use_one_thread()
+    parameter = job.parameters.by_name[name] if source.holds_parameters else job.state(name)
+    cells = _Cells(parameter, source, block, update.members)
+    before = cells.gaussian
+    if update.anchor:
+        after = _Cells(parameter, update.anchor, block, update.members).gaussian
     else:
-        after += update.analysis.increment(after)
-    # A value that the update leaves alone must not pick up the rounding of the transform.
-    values[:, free] = np.where(
-        after == before, values[:, free], parameter.transform.to_physical(after)
-    )
-    constrained = parameter.constrained(values, block.cells.start)
-    update.target.write_block(name, block, update.members, constrained)
+        after = before + _noise(job, update, parameter, block, cells.indices)
+    place = cells.indices if parameter.is_field else None
+    after = after + job.localization.increment(update.analysis, update.series, after, place)
+    if update.length != 1:
+        after = before + update.length * (after - before)
+    if job.inflation != 1:
+        after = rescaled(after, job.inflation)
+    cells.write(after, target)
+    return np.array([before.std(axis=0).sum(), after.std(axis=0).sum(), len(cells.indices)])
 
 
 def _noise(
     job: Job, update: Update, parameter: Parameter, block: Block, cells: Indices
 ) -> Floats | float:
-    """The random walk of the parameters (Chitralekha, eq. 6.5)."""
+    """The random walk of the parameters (Chitralekha, eq. 6.5). Exact hard data have none."""
     scale = parameter.noise if isinstance(parameter.noise, float) else parameter.noise[cells]
     if not np.any(scale):
         return 0.0
+    scale = scale * ~np.isin(cells, parameter.exact_cells)
     key = (update.step, list(job.parameters.by_name).index(parameter.name), block.number)
     streams = (stream(job.seed, "noise", member, *key) for member in update.members)
     return scale * np.array([rng.standard_normal(len(cells)) for rng in streams])
 
 
+def regress_block(
+    job: Job, current: Ensemble, prior: Ensemble, members: tuple[int, ...], name: str, block: Block
+) -> Floats:
+    _use_one_thread()
+    parameter = job.parameters.by_name[name]
+    return regression_terms(
+        *(_Cells(parameter, e, block, members).gaussian for e in (current, prior))
+    )
+
+
 def postprocess_batch(
-    job: Job, source: Ensemble, target: Ensemble, members: frozenset[int], batch: range
+    job: Job, source: Ensemble, target: Ensemble, members: tuple[int, ...], batch: range
 ) -> None:
     target.write_batch(batch, {m: _postprocessed(job, source, m) for m in batch if m in members})
 

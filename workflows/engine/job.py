@@ -1,12 +1,14 @@
 """What every task needs to know of its run. Each worker holds one copy."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Self
 
+from hm.transforms import Identity
 from simulators.functions import UserFunction
 from simulators.sandbox import Sandbox
 from workflows.case.localization import Localization
-from workflows.case.parameters import Parameters
+from workflows.case.parameters import Parameter, Parameters
 from workflows.case.problem import Problem
 from workflows.store.folder import RunFolder
 
@@ -22,6 +24,7 @@ class Job:
     timeout: float | None
     retries: int
     cores: int
+    inflation: float
 
     @classmethod
     def of(cls, problem: Problem, folder: RunFolder) -> Self:
@@ -35,4 +38,10 @@ class Job:
             timeout=problem.case.simulator.timeout,
             retries=problem.case.simulator.retries,
             cores=problem.cluster.cores_per_member or 1,
+            inflation=problem.case.method.inflation,
         )
+
+    def state(self, name: str) -> Parameter:
+        """A state array is updated like a field without limits; its simulator imposes those."""
+        assert self.parameters.grid is not None
+        return Parameter(name, self.parameters.grid.active, Identity(), (-inf, inf))

@@ -136,4 +136,7 @@ def _changes_of_past(problem: Problem, old: xr.Dataset, new: xr.Dataset) -> Iter
         else:
             yield f"{datum} had the {name} {first:.10g} and now has {second:.10g}"
     if not len(changed) and now[: len(was)] != was:
+        if problem.case.method.kind != "enkf":
+            yield "a smoother's history cannot change; only the filter continues with new data"
+            return
         yield f"method.updates were on days {was!s:.200} and are now on {now!s:.200}"

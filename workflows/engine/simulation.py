@@ -51,7 +51,7 @@ class Simulation:
         stage = workers.share(self.stage)
         tasks = [(job, stage, ensemble, member) for member in members if member not in known]
         with closing(workers.each(simulate_member, tasks)) as finished:
-            for outcome in finished:
+            for _, outcome in finished:
                 known[outcome.member] = outcome
                 activity = f"{self.stage.name}: {len(known)} of {len(members)} members"
                 self.progress.advance(activity, self.stage.effort)
@@ -106,7 +106,7 @@ class Simulation:
         fewest = self.problem.case.fewest_members
         too_few = members - len(failed) < fewest
         all_missing = 0 < finished == sum(outcome.missing_series for outcome in failed)
-        if self.stage.ensemble == 0 and all_missing and (too_few or finished >= 3):
+        if self.stage.name == "prior" and all_missing and (too_few or finished >= 3):
             self.outcomes.folder.discard(self.outcomes.path)
             raise InputError(f"{self.problem.history.path.name}: {failed[0].failure}")
         if not too_few:

@@ -37,21 +37,23 @@ class Workers(ExitStack):
         """
         return self._cluster.client.submit(_Constant(value), key=f"shared-{uuid4().hex}")
 
-    def all(self, task: Callable[..., None], arguments: Iterable[tuple[Any, ...]]) -> None:
-        """Run `task` on each tuple of arguments, and wait for them all."""
-        for _ in self.each(task, arguments):
-            pass
+    def all(
+        self, task: Callable[..., Result], arguments: Iterable[tuple[Any, ...]]
+    ) -> list[Result]:
+        """The results of `task` on each tuple of arguments, in their order."""
+        results = dict(self.each(task, arguments))
+        return [results[number] for number in range(len(results))]
 
     def each(
         self, task: Callable[..., Result], arguments: Iterable[tuple[Any, ...]]
-    ) -> Generator[Result, None, None]:
-        """The results of `task` on each tuple of arguments, in the order in which they finish."""
+    ) -> Generator[tuple[int, Result], None, None]:
+        """The same with their numbers, in the order in which they finish."""
         columns = list(zip(*arguments, strict=True))
         if not columns:
             return
         client, batch = self._cluster.client, uuid4().hex
         keys = [f"{task.__name__}-{batch}-{n}" for n in range(len(columns[0]))]
-        pending = set(client.map(task, *columns, key=keys))
+        pending = {future: n for n, future in enumerate(client.map(task, *columns, key=keys))}
         finished: SimpleQueue[Future] = SimpleQueue()
         for future in pending:
             future.add_done_callback(finished.put)
@@ -68,9 +70,8 @@ class Workers(ExitStack):
                     except TimeoutError:
                         finished.put(future)
                         continue
-                    pending.remove(future)
                     future.release()
-                    yield result
+                    yield pending.pop(future), result
         except KilledWorker as error:
             raise RunError(
                 f"workers keep dying in {task.__name__}; they may need more memory or wall time"

@@ -72,7 +72,9 @@ class Layout:
         for first in range(0, self.members, self.batch_size):
             yield range(first, min(first + self.batch_size, self.members))
 
-    def create(self, group: Path, written_by: Literal["batch", "block"]) -> "Ensemble":
+    def create(
+        self, group: Path, written_by: Literal["batch", "block"], holds_parameters: bool = True
+    ) -> "Ensemble":
         """Empty arrays in an existing group."""
         for name, shape in self.shapes.items():
             whole, chunk = (self.members, *shape), (self.batch_size, *block_shape(shape))
@@ -92,7 +94,7 @@ class Layout:
                 chunk_key_encoding={"name": "default", "separator": "."},
                 dimension_names=("member", "k", "j", "i")[: len(whole)],
             )
-        return Ensemble(group, tuple(self.shapes))
+        return Ensemble(group, tuple(self.shapes), holds_parameters)
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,8 @@ class Ensemble:
 
     group: Path
     names: tuple[str, ...]
+    holds_parameters: bool = True
+    """False for simulators' state arrays, whose names may be those of parameters too."""
 
     def member(self, number: int) -> dict[str, Floats | float]:
         values = {name: np.array(self._array(name)[number]) for name in self.names}

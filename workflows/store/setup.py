@@ -60,7 +60,6 @@ def observations_of(problem: Problem) -> xr.Dataset:
         attrs={
             "until": problem.until,
             "updates": [step.day for step in problem.plan.steps],
-            "stages": [stage.name for stage in problem.plan.stages],
         },
     )
 

@@ -71,6 +71,12 @@ class Store:
         return sum(entry.name.isdecimal() for entry in self.path.glob("steps/*"))
 
     @property
+    def has_converged(self) -> bool:
+        """Whether the iterative smoother has decided to take no more steps."""
+        last = self.attributes(step_group(self.steps)) if self.steps else {}
+        return bool(last.get("search", {}).get("stopped"))
+
+    @property
     def drawn(self) -> Path:
         """The prior's parameters, from when they are drawn until they have been simulated."""
         return self.folder.work / "drawn"

@@ -1,0 +1,87 @@
+"""Methods and localizations on SPE10 and PUNQ-S3: the tables of docs/methods.md.
+
+    python benchmarks/methods.py FOLDER [PATTERN ...]
+
+Runs are kept in FOLDER and resume, and a pattern such as "punq/*/2" picks some of them by case, row
+and seed. Rows with the same prior share its simulations.
+"""
+
+import shutil
+import sys
+from fnmatch import fnmatch
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import workflows
+from workflows.case.method_schema import RECOMMENDED
+
+CASES = Path(__file__).parents[2] / "shared" / "cases"
+FILES = {"spe10": CASES / "spe10" / "case.yaml", "punq": CASES / "punq-s3" / "case.yaml"}
+TRUE_OIL = 3.882e6
+DISTANCE = "{kind: distance, radius: 2000}"
+
+# Case, row, seeds, and changes to the case file.
+ROWS = [
+    ("spe10", "enkf-regions", 5, []),
+    ("spe10", "enkf-none", 5, ["method.localization=none"]),
+    ("spe10", "enkf-rerun-regions", 3, ["method.state=rerun"]),
+    ("spe10", "enkf-joint-regions", 3, ["method.state=joint"]),
+    ("spe10", "es-adaptive", 3, ["method={kind: es, localization: adaptive}"]),
+    ("spe10", "ies-none", 3, ["method={kind: ies}"]),
+    ("spe10", "ies-adaptive", 3, ["method={kind: ies, localization: adaptive}"]),
+    ("spe10", "esmda-none", 3, [f"method={RECOMMENDED}", "method.localization=none"]),
+    ("spe10", "esmda-distance", 3, [f"method={RECOMMENDED}", f"method.localization={DISTANCE}"]),
+    ("spe10", "esmda-adaptive", 3, [f"method={RECOMMENDED}"]),
+    ("spe10", "esmda-adaptive-100", 3, [f"method={RECOMMENDED}", "members=100"]),
+    ("punq", "enkf-distance", 3, []),
+    ("punq", "esmda-adaptive", 3, [f"method={RECOMMENDED}"]),
+]
+
+
+def match(case, out, overrides):
+    """Run, with the prior's simulations taken from a screening that all rows share."""
+    if not out.exists():
+        screened = out.parents[1] / "screened" / out.name
+        workflows.screen(FILES[case], screened, overrides=overrides, quiet=True)
+        shutil.copytree(screened, out)
+    return workflows.run(FILES[case], out, overrides=overrides, quiet=True)
+
+
+def measure(run):
+    summary = run.summary()
+    truth = xr.open_zarr(run.path / "ensembles.zarr", group="truth")["PERMX"]
+    row = {"members": summary["members"], "runs": summary["simulations"]}
+    for which, label in (("prior", "prior "), ("posterior", "")):
+        errors = np.log(getattr(run, which)["PERMX"] / truth) ** 2
+        row[f"{label}misfit"] = summary[which]["misfit_median"]
+        row[f"{label}R2"] = summary[which]["r2_median"]
+        row[f"{label}ln k error"] = float(np.sqrt(errors.mean(["k", "j", "i"])).median())
+    row["spread left"] = summary["spread_left"]["PERMX"]
+    row["coverage"] = summary["posterior"]["coverage"]
+    row["failed"] = len(summary["failed"])
+    if run.case["forecast"]:
+        oil = run.posterior["responses"].sel(key="FOPT", days=6025)
+        low, high = np.nanpercentile(oil, [5, 95])
+        row |= {"P5": low / 1e6, "P95": high / 1e6, "holds truth": low <= TRUE_OIL <= high}
+        row["in simulator"] = summary["simulator_seconds"] / summary["seconds"] / WORKERS
+    return row
+
+
+if __name__ == "__main__":
+    if not CASES.exists():
+        sys.exit("skipped: needs the cases in ../shared")
+    folder, patterns, WORKERS = Path(sys.argv[1]), sys.argv[2:] or ["*"], 2
+    results = {}
+    for case, name, seeds, overrides in ROWS:
+        for seed in range(1, seeds + 1):
+            if any(fnmatch(f"{case}/{name}/{seed}", pattern) for pattern in patterns):
+                changes = [f"seed={seed}", f"cluster.workers={WORKERS}", *overrides]
+                run = match(case, folder / case / name / str(seed), changes)
+                results[case, name, seed] = measure(run)
+                print(case, name, seed, results[case, name, seed], file=sys.stderr)
+    table = pd.DataFrame(results).T.astype(float)
+    means = table.groupby(level=[0, 1], sort=False).mean()
+    print(table.round(3).to_string(), "Means over seeds", means.round(3).to_string(), sep="\n\n")

@@ -1,0 +1,70 @@
+"""The schedules of the iterated smoothers.
+
+ES-MDA (Emerick and Reynolds, 2013) assimilates the same data several times with their error
+variance multiplied by α, where the 1/α sum to one.
+
+The iterative smoother lets each member minimise its own misfit to fixed, perturbed data plus its
+distance from its prior value (randomized maximum likelihood), by Gauss-Newton steps. With the model
+linearised at the current ensemble X, the minimiser is the ordinary analysis of the prior ensemble
+X0, given the predictions that the linear model makes for X0. A regression across members finds
+those: if X - X0 ≈ B A, for the anomalies A of X, then they are Y - B (Y - mean Y).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hm.arrays import Floats
+
+_FIRST_LENGTH = 0.5
+_SHORTEST_LENGTH = 0.05
+
+
+def mda_weights(iterations: int, ratio: float) -> Floats:
+    """The α of each iteration, each `ratio` times the next."""
+    weights = float(ratio) ** np.arange(iterations)[::-1]
+    return weights * np.sum(1 / weights)
+
+
+def regression_terms(ensemble: Floats, prior: Floats) -> Floats:
+    """A Aᵀ and (X - X0) Aᵀ for a block of unknowns. The terms of several blocks add."""
+    spread = np.ptp(prior, axis=0)
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    anomalies = (ensemble - ensemble.mean(axis=0)) * scale
+    return np.stack([anomalies, (ensemble - prior) * scale]) @ anomalies.T
+
+
+def predictions_at_prior(predicted: Floats, terms: Floats) -> Floats:
+    """What the model, linearised at the ensemble that gave `predicted`, predicts for the prior."""
+    inverse = np.linalg.pinv(terms[0], rtol=1e-11, hermitian=True)
+    return predicted - terms[1] @ (inverse @ (predicted - predicted.mean(axis=0)))
+
+
+@dataclass(frozen=True)
+class Search:
+    """Step control: go on from the best ensemble so far, with longer steps while they succeed."""
+
+    best: int
+    """The iteration that gave the best ensemble; 0 is the prior."""
+    objective: float
+    length: float = _FIRST_LENGTH
+    """The fraction of a full step to take next."""
+    limited: bool = False
+    """Whether any step has been too long."""
+    stopped: str = ""
+    """Why there is no next step."""
+
+    def after(self, iteration: int, objective: float, tolerance: float) -> Self:
+        """The state once the ensemble of `iteration` is known to have this objective."""
+        gain = 1 - objective / self.objective
+        if gain > 0:
+            longer = min(1.0, self.length * (1.25 if self.limited else 2))
+            state = replace(self, best=iteration, objective=objective, length=longer)
+        else:
+            state = replace(self, length=self.length / 2, limited=True)
+        if abs(gain) < tolerance and (self.limited or self.length == 1):
+            return replace(state, stopped=f"the last step changed the misfit by {abs(gain):.1%}")
+        if state.length < _SHORTEST_LENGTH:
+            return replace(state, stopped="even a short step does not lower the misfit")
+        return state

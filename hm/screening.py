@@ -1,0 +1,47 @@
+"""What an ensemble's predictions say about the data, before any update (Chitralekha, 6.2.4).
+
+`simulated` is (member, time, series), and `error` is (time, series) with NaN where unobserved.
+"""
+
+import numpy as np
+
+from hm.arrays import Floats
+
+
+def sensitivity(simulated: Floats, error: Floats) -> Floats:
+    """Each series' root mean square spread across members, in units of its errors."""
+    return np.sqrt(
+        _variances(simulated, error).sum(axis=0) / np.isfinite(error).sum(axis=0).clip(1)
+    )
+
+
+def redundancy(simulated: Floats, error: Floats) -> Floats:
+    """[a, b]: the share of series a's variance that series b, on the same days, explains."""
+    variances = _variances(simulated, error)
+    explained = np.zeros((simulated.shape[2],) * 2)
+    for time, variance in enumerate(variances):
+        varying = np.flatnonzero(variance > 0)
+        if len(varying) > 1:
+            correlation = np.corrcoef(simulated[:, time, varying], rowvar=False)
+            explained[np.ix_(varying, varying)] += variance[varying, None] * correlation**2
+    np.fill_diagonal(explained, 0)
+    return explained / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)[:, None]
+
+
+def gap(predicted: Floats, observed: Floats) -> Floats:
+    """How far each observation lies beyond the nearest member; 0 when it is among them."""
+    return np.maximum(observed - predicted.max(axis=0), predicted.min(axis=0) - observed).clip(0)
+
+
+def surprise(predicted: Floats, observed: Floats, error: Floats) -> Floats:
+    """That gap, in standard deviations of a member's difference from a noisy observation.
+
+    Measuring from the nearest member, and not from the mean, spares skewed series such as a water
+    cut about to break through.
+    """
+    return gap(predicted, observed) / np.hypot(predicted.std(axis=0, ddof=1), error)
+
+
+def _variances(simulated: Floats, error: Floats) -> Floats:
+    scaled = (simulated - simulated[0]) / error
+    return np.nan_to_num(scaled.var(axis=0, ddof=1))

@@ -1,0 +1,49 @@
+"""Signs that a match should not be trusted, each with what to do about it."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+COLLAPSED = 0.25
+POOR_FIT = 5.0
+POOR_COVERAGE = 0.6
+
+_TREATED = {"downweight": "were given wider errors", "drop": "were dropped", "keep": "were kept"}
+
+
+def warnings_of(summary: Mapping[str, Any], case: Mapping[str, Any]) -> Iterator[str]:
+    method, posterior = case["method"], summary["posterior"]
+    remedies = ["more members", "larger or correlated observation errors"]
+    if method["localization"]["kind"] == "none":
+        remedies.insert(0, "method.localization (adaptive needs no tuning)")
+    if method["kind"] == "enkf" and method["use"] == "all":
+        remedies.append("fewer data per update (method.use: latest)")
+    for name, left in summary["spread_left"].items():
+        if case["parameters"][name]["prior"] and left is not None and left < COLLAPSED:
+            yield (
+                f"Collapse: {name} keeps only {left:.0%} of its prior spread, so the forecast is "
+                f"likely too narrow. Try {', or '.join(remedies)}."
+            )
+    if conflicts := summary["conflicts"]:
+        counts = Counter(conflict["key"] for conflict in conflicts)
+        named = ", ".join(f"{key} ({count})" for key, count in counts.most_common(5))
+        first = conflicts[0]
+        yield (
+            f"Conflict: {len(conflicts)} of the observations lay far outside the ensemble and "
+            f"{_TREATED[method['outliers']['rule']]}: {named}. For example {first['key']} on day "
+            f"{first['day']:g} is {first['observed']:.4g}, where members gave "
+            f"{first['lowest']:.4g} to {first['highest']:.4g}. Check those data; if they are "
+            "right, widen the prior."
+        )
+    if posterior["misfit_median"] > POOR_FIT:
+        remedy = "method.kind: esmda" if method["kind"] in ("enkf", "es") else "more iterations"
+        yield (
+            f"Poor fit: the median member misses by {posterior['misfit_median'] ** 0.5:.1f} times "
+            f"the stated errors. Try {remedy}, or see whether the errors allow for the model's own."
+        )
+    if (held := posterior["coverage_with_noise"]) is not None and held < POOR_COVERAGE:
+        yield (
+            f"Poor validation: allowing for their noise, the P5–P95 band holds {held:.0%} of the "
+            "later data, where 90% is expected. Do not rely on its width; try "
+            f"{remedies[0]}, or a wider prior."
+        )

@@ -1,0 +1,101 @@
+"""Whole-ensemble operations, each spread over the workers and leaving a group to commit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from distributed import Future
+
+from grids.geometry import Floats
+from simulators.protocol import StatefulSimulator
+from workflows.case.problem import Problem
+from workflows.engine import field_tasks, state_tasks
+from workflows.engine.field_tasks import Update
+from workflows.engine.job import Job
+from workflows.engine.workers import Workers
+from workflows.store.ensembles import Ensemble, Layout, blocks
+from workflows.store.outcomes import Outcomes
+from workflows.store.store import Store
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleWork:
+    problem: Problem
+    store: Store
+    workers: Workers
+
+    @cached_property
+    def job(self) -> Future:
+        return self.workers.share(Job.of(self.problem, self.store.folder))
+
+    @cached_property
+    def layout(self) -> Layout:
+        parameters = self.problem.parameters.by_name
+        return Layout(self.problem.case.members, {n: p.active.shape for n, p in parameters.items()})
+
+    def stored(self, step: int) -> Ensemble:
+        return self.store.ensemble(step, tuple(self.layout.shapes))
+
+    def draw(self) -> Ensemble:
+        drawn = self.layout.create(self.store.stage(xr.Dataset()), "batch")
+        self._by_batch(field_tasks.draw_batch, self.layout, self.job, drawn)
+        if all(parameter.shrink is None for parameter in self.problem.parameters.by_name.values()):
+            return drawn
+        shrunk = self.layout.create(self.store.stage(xr.Dataset()), "block")
+        members = tuple(range(self.layout.members))
+        self._by_block(field_tasks.shrink_block, self.layout, drawn, shrunk, members)
+        self.store.folder.discard(drawn.group)
+        return shrunk
+
+    def update(
+        self, update: Update, source: Ensemble, dataset: xr.Dataset
+    ) -> tuple[Ensemble, dict[str, list[float]]]:
+        """The new ensemble beside `dataset`, and each parameter's mean spread before and after."""
+        target = self.layout.create(self.store.stage(dataset), "block")
+        shared = self.workers.share(update)
+        sums = self._by_block(field_tasks.update_block, self.layout, shared, source, target)
+        if self.problem.postprocess:
+            raw, target = target, self.layout.create(self.store.stage(dataset), "batch")
+            task = field_tasks.postprocess_batch
+            self._by_batch(task, self.layout, self.job, raw, target, update.members)
+            self.store.folder.discard(raw.group)
+        return target, {name: (total[:2] / total[2]).tolist() for name, total in sums.items()}
+
+    def regression_terms(self, current: Ensemble, members: tuple[int, ...]) -> Floats:
+        task = field_tasks.regress_block
+        sums = self._by_block(task, self.layout, current, self.stored(0), members)
+        return np.sum(list(sums.values()), axis=0)
+
+    def update_states(self, update: Update, saved: Outcomes, updated: Outcomes) -> None:
+        simulator, grid = self.problem.simulator, self.problem.grid
+        assert isinstance(simulator, StatefulSimulator) and grid is not None
+        layout = Layout(
+            self.layout.members, dict.fromkeys(simulator.state_names, grid.active.shape)
+        )
+        before = layout.create(self.store.stage(xr.Dataset()), "batch", holds_parameters=False)
+        after = layout.create(self.store.stage(xr.Dataset()), "block", holds_parameters=False)
+        shared, staged = self.workers.share(simulator), self.store.folder.scratch()
+        self._by_batch(state_tasks.gather_states, layout, shared, saved, before, update.members)
+        self._by_block(field_tasks.update_block, layout, self.workers.share(update), before, after)
+        tasks = [(shared, saved, after, staged, member) for member in update.members]
+        self.workers.all(state_tasks.scatter_state, tasks)
+        for spent in (before.group, after.group, updated.path):
+            self.store.folder.discard(spent)
+        self.store.commit_to(staged, updated.path)
+
+    def _by_batch(self, task: Callable[..., None], layout: Layout, *arguments: Any) -> None:
+        self.workers.all(task, [(*arguments, batch) for batch in layout.batches()])
+
+    def _by_block(
+        self, task: Callable[..., Any], layout: Layout, *arguments: Any
+    ) -> dict[str, Any]:
+        """The sum of each array's results, added in a fixed order so that it rounds the same."""
+        places = [(name, block) for name, shape in layout.shapes.items() for block in blocks(shape)]
+        results = self.workers.all(task, [(self.job, *arguments, *place) for place in places])
+        sums: dict[str, Any] = {}
+        for (name, _), result in zip(places, results, strict=True):
+            sums[name] = result if sums.get(name) is None else sums[name] + result
+        return sums
