@@ -65,8 +65,10 @@ def screen(
     """
     problem = _load(case, overrides)
     with ExitStack() as stack:
-        parent = stack.enter_context(_claimed(RunFolder(Path(out).absolute()))) if out else None
-        store = Store(stack.enter_context(_claimed(screen_folder(problem, parent and parent.path))))
+        parent = (
+            stack.enter_context(_claimed(RunFolder(Path(out).absolute()))).path if out else None
+        )
+        store = Store(stack.enter_context(_claimed(screen_folder(problem, parent))))
         if not store.has():
             store.create(record_of(problem), groups_of(problem))
         effort = problem.case.members * problem.plan.prior.effort

@@ -1,6 +1,7 @@
 """A run as its store tells it: ensembles, observations, and the scores that follow from them."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -16,6 +17,7 @@ from workflows.case.moments import Calendar, parse_date
 from workflows.diagnosis import warnings_of
 from workflows.store.folder import RunFolder
 from workflows.store.store import Store, step_group
+from workflows.windows import Window, days_in
 
 Which = Literal["prior", "posterior"]
 
@@ -53,6 +55,21 @@ class Run:
         return self._record["case"]
 
     @property
+    def start(self) -> datetime | None:
+        """The date of day 0, where it is known."""
+        return self._record["start"] and parse_date(self._record["start"])
+
+    @cached_property
+    def grid(self) -> xr.Dataset | None:
+        """The `active` cells, with `cell`, `wells` and `samples` as attributes."""
+        return self._store.open("grid") if self._store.has("grid") else None
+
+    @cached_property
+    def truth(self) -> xr.Dataset | None:
+        """The true parameters of a twin experiment."""
+        return self._store.open("truth") if self._store.has("truth") else None
+
+    @property
     def finished(self) -> bool:
         return self._store.has("posterior")
 
@@ -81,9 +98,18 @@ class Run:
         """The `member`, `stage` and `reason` of each member that was lost."""
         return [failure for stage in self._stages for failure in stage.get("failures", [])]
 
-    def ranking(self, *, ensemble: Which = "posterior") -> pd.DataFrame:
-        """Members by WMSE over the history, best first, with their R² in all and by series."""
-        members, simulated, observed, error = self._compared(ensemble)
+    def ranking(self, window: Window = "history", *, ensemble: Which = "posterior") -> pd.DataFrame:
+        """Members by WMSE, best first, with their R² in all and by series.
+
+        `window` is `"history"`, `"validation"`, `"FROM:TO"`, or a pair of days or dates.
+        """
+        members, simulated, observed, error = self._compared(ensemble, window)
+        if not observed.size:
+            first, last = self.observations.days.values[[0, -1]]
+            raise InputError(
+                f"the window {window} holds no observations; they run from "
+                f"{self._calendar.describe(first)} to {self._calendar.describe(last)}"
+            )
         by_series = scores.r2_by_series(simulated, observed)
         table = pd.DataFrame(
             {
@@ -126,7 +152,7 @@ class Run:
 
     @property
     def _calendar(self) -> Calendar:
-        return Calendar(self._record["start"] and parse_date(self._record["start"]))
+        return Calendar(self.start)
 
     @property
     def _keys(self) -> list[str]:
@@ -142,23 +168,25 @@ class Run:
             raise InputError(f"{self.path} has no {name} yet; `resmatch run` goes on with it")
         return self._store.open(name)
 
-    def _compared(self, ensemble: Which, later: bool = False) -> tuple[list[int], Any, Any, Any]:
+    def _compared(
+        self, ensemble: Which, window: Window = "history"
+    ) -> tuple[list[int], Any, Any, Any]:
         """The surviving members, their responses, and the observations and errors to score."""
-        is_later = self.observations.days > self.observations.attrs["until"]
-        window = self.observations.sel(days=is_later == later)
+        days, until = self.observations.days.values, self.observations.attrs["until"]
+        chosen = self.observations.isel(days=days_in(window, days, until, self._calendar))
         group = getattr(self, ensemble)
         members = group.attrs["members"]
-        simulated = group["responses"].load().sel(member=members, days=window.days, key=window.key)
-        return members, simulated.values, window["value"].values, window["error"].values
+        simulated = group["responses"].load().sel(member=members, days=chosen.days, key=chosen.key)
+        return members, simulated.values, chosen["value"].values, chosen["error"].values
 
     def _medians(self, ensemble: Which) -> dict[str, float | None]:
         _, simulated, observed, error = self._compared(ensemble)
-        medians = {
+        medians: dict[str, Any] = {
             "r2_median": np.median(scores.r2(simulated, observed)),
             "wmse_median": np.median(scores.wmse(simulated, observed, error)),
             "misfit_median": np.median(scores.misfit(simulated, observed, error)),
         }
-        _, simulated, observed, error = self._compared(ensemble, later=True)
+        _, simulated, observed, error = self._compared(ensemble, "validation")
         medians |= dict.fromkeys(["coverage", "coverage_with_noise"], np.nan)
         if observed.size:
             medians["coverage"] = scores.coverage(simulated, observed)

@@ -11,7 +11,7 @@ from simulators.protocol import Simulator
 from workflows.case.document import Document
 from workflows.case.files import InputFiles
 from workflows.case.moments import SAME_DAY, Calendar
-from workflows.case.schema import ErrorRule, ObservationsSpec
+from workflows.case.observations_schema import ErrorRule, ObservationsSpec
 from workflows.errors import Problems
 from workflows.inputs.history import History, read_history
 

@@ -109,7 +109,7 @@ def _noise(
     scale = parameter.noise if isinstance(parameter.noise, float) else parameter.noise[cells]
     if not np.any(scale):
         return 0.0
-    scale = scale * ~np.isin(cells, parameter.exact_cells)
+    scale = np.where(np.isin(cells, parameter.exact_cells), 0.0, scale)
     key = (update.step, list(job.parameters.by_name).index(parameter.name), block.number)
     streams = (stream(job.seed, "noise", member, *key) for member in update.members)
     return scale * np.array([rng.standard_normal(len(cells)) for rng in streams])

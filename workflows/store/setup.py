@@ -70,6 +70,7 @@ def _grid_of(problem: Problem, grid: Grid) -> xr.Dataset:
         {"active": (CELL_AXES, grid.active)},
         attrs={
             "cell": list(grid.cell),
+            "length_unit": grid.length_unit,
             "wells": {name: cells.tolist() for name, cells in problem.simulator.wells.items()},
             "samples": {p.name: np.unique(p.sampled_cells).tolist() for p in parameters},
         },
