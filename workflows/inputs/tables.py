@@ -10,6 +10,7 @@ import numpy as np
 from grids.errors import InputError, did_you_mean
 from grids.geometry import Floats
 from grids.text import read_text
+from workflows.inputs.options import TableOptions
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Table:
         return values
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path, options: TableOptions | None = None) -> Table:
     """A table with one header row, separated by tabs, commas or spaces."""
     numbered = [
         (number, line)

@@ -1,0 +1,42 @@
+"""The settings that decide how a table is read, where the file alone leaves it open."""
+
+import codecs
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, PositiveInt, field_validator
+
+from simulators.protocol import Settings
+
+
+def _codes(value: Any) -> tuple[str, ...]:
+    codes = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(code, str | int | float) for code in codes):
+        raise ValueError("write a code or a list of codes, such as [-999, BAD]")
+    return tuple(str(code).strip() for code in codes)
+
+
+class TableOptions(Settings):
+    """Every setting is worked out from the file unless it is given."""
+
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. The other mark then separates thousands."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is the first of February."""
+    sheet: Annotated[str, BeforeValidator(str)] | None = None
+    """The name of a workbook's sheet."""
+    encoding: str | None = None
+    """The code page of a file that is neither Unicode nor Windows-1252, such as cp1251."""
+    missing: Annotated[tuple[str, ...], BeforeValidator(_codes)] | None = None
+    """Numbers or words that stand for no value, such as -999."""
+    header_line: PositiveInt | None = None
+    """The line on which the column names stand."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, encoding: str | None) -> str | None:
+        try:
+            codecs.lookup(encoding or "utf-8")
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f'no encoding "{encoding}"; try cp1251, cp1250 or gbk') from None
+        return encoding
