@@ -12,19 +12,20 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+from shared_cluster import on, shared_cluster
 
 import workflows
 from hm.scores import coverage
 from workflows import demos
 from workflows.case.method_schema import RECOMMENDED
 
-TWINS = range(1, 13)
+TWINS = range(1, 11)
 
 
-def measure(seed, folder):
+def measure(seed, folder, address):
     case = Path(shutil.copy(Path(demos.__file__).parent / "waterflood" / "waterflood.yaml", folder))
     exact = replace(demos.DEMOS["waterflood"], seed=seed).write(case)
-    overrides = [f"seed={seed}", f"method={RECOMMENDED}", *sys.argv[1:]]
+    overrides = [f"seed={seed}", f"method={RECOMMENDED}", on(address), *sys.argv[1:]]
     run = workflows.run(case, folder / "run", overrides=overrides, quiet=True)
     later = exact[exact.index > run.observations.attrs["until"]]
     chosen = {"member": run.posterior.attrs["members"], "days": later.index.values}
@@ -40,9 +41,10 @@ def measure(seed, folder):
 
 if __name__ == "__main__":
     rows = {}
-    for seed in TWINS:
-        with TemporaryDirectory() as scratch:
-            rows[seed] = measure(seed, Path(scratch))
+    with shared_cluster() as address:
+        for seed in TWINS:
+            with TemporaryDirectory() as scratch:
+                rows[seed] = measure(seed, Path(scratch), address)
     table = pd.DataFrame(rows).T
     summary = table.agg(["mean", "median", "min", "max"])
     summary.loc["standard error"] = table.std() / np.sqrt(len(table))

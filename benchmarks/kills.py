@@ -20,11 +20,9 @@ import psutil
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "workflows"))
 
 from conftest import Project
+from shared_cluster import shared_cluster
 
-from workflows.case.cluster_schema import ClusterSpec
-from workflows.engine.clusters import connect
 from workflows.status import status_lines
-from workflows.store.folder import RunFolder
 
 KILLS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 PRELOADED = ["workflows.match", "gstools", "simulators.command", "pytest"]
@@ -54,8 +52,8 @@ def main(folder):
     starter = multiprocessing.get_context("forkserver")
     starter.set_forkserver_preload(PRELOADED)
     rng, kills, identical = random.Random(1), Counter(), 0
-    with connect(ClusterSpec(workers=2), 2, RunFolder(folder), print) as cluster:
-        project = Project(folder, cluster.client.scheduler.address).with_tank()
+    with shared_cluster() as address:
+        project = Project(folder, address).with_tank()
         project.write("fail-3", "10")
         project.run(out=folder / "warm")
         began = time.monotonic()

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from shared_cluster import WORKERS, on, shared_cluster
 
 import workflows
 from workflows.case.method_schema import RECOMMENDED
@@ -30,7 +30,6 @@ ROWS = [
     ("spe10", "enkf-rerun-regions", 3, ["method.state=rerun"]),
     ("spe10", "enkf-joint-regions", 3, ["method.state=joint"]),
     ("spe10", "es-adaptive", 3, ["method={kind: es, localization: adaptive}"]),
-    ("spe10", "ies-none", 3, ["method={kind: ies}"]),
     ("spe10", "ies-adaptive", 3, ["method={kind: ies, localization: adaptive}"]),
     ("spe10", "esmda-none", 3, [f"method={RECOMMENDED}", "method.localization=none"]),
     ("spe10", "esmda-distance", 3, [f"method={RECOMMENDED}", f"method.localization={DISTANCE}"]),
@@ -52,10 +51,9 @@ def match(case, out, overrides):
 
 def measure(run):
     summary = run.summary()
-    truth = xr.open_zarr(run.path / "ensembles.zarr", group="truth")["PERMX"]
     row = {"members": summary["members"], "runs": summary["simulations"]}
     for which, label in (("prior", "prior "), ("posterior", "")):
-        errors = np.log(getattr(run, which)["PERMX"] / truth) ** 2
+        errors = np.log(getattr(run, which)["PERMX"] / run.truth["PERMX"]) ** 2
         row[f"{label}misfit"] = summary[which]["misfit_median"]
         row[f"{label}R2"] = summary[which]["r2_median"]
         row[f"{label}ln k error"] = float(np.sqrt(errors.mean(["k", "j", "i"])).median())
@@ -73,13 +71,16 @@ def measure(run):
 if __name__ == "__main__":
     if not CASES.exists():
         sys.exit("skipped: needs the cases in ../shared")
-    folder, patterns, WORKERS = Path(sys.argv[1]), sys.argv[2:] or ["*"], 2
+    folder, patterns = Path(sys.argv[1]), sys.argv[2:] or ["*"]
     results = {}
-    for case, name, seeds, overrides in ROWS:
-        for seed in range(1, seeds + 1):
+    runs = [
+        (case, name, s + 1, changes) for case, name, seeds, changes in ROWS for s in range(seeds)
+    ]
+    with shared_cluster() as address:
+        for case, name, seed, changes in runs:
             if any(fnmatch(f"{case}/{name}/{seed}", pattern) for pattern in patterns):
-                changes = [f"seed={seed}", f"cluster.workers={WORKERS}", *overrides]
-                run = match(case, folder / case / name / str(seed), changes)
+                overrides = [f"seed={seed}", on(address), *changes]
+                run = match(case, folder / case / name / str(seed), overrides)
                 results[case, name, seed] = measure(run)
                 print(case, name, seed, results[case, name, seed], file=sys.stderr)
     table = pd.DataFrame(results).T.astype(float)

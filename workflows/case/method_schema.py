@@ -8,7 +8,7 @@ from simulators.protocol import Settings
 from workflows.case.moments import Moment
 from workflows.case.schema_types import KIND_ALONE, Box, Names, one_or_list
 
-RECOMMENDED = "{kind: esmda, iterations: 8, ratio: 1.5, localization: adaptive}"
+RECOMMENDED = "{kind: esmda, iterations: 6, ratio: 1.5, localization: adaptive}"
 
 _ONLY_FOR = {
     "enkf": ("state", "updates", "use", "parameter_noise"),
@@ -69,7 +69,7 @@ class MethodSpec(Settings):
     """The variance Q added to fields before an update: a number or a file, or those by field."""
     iterations: Annotated[int, Field(ge=1, le=200)] = 6
     """The number of ES-MDA's updates, or the most that the iterative smoother may make."""
-    ratio: Annotated[float, Field(ge=1, le=10)] = 2.0
+    ratio: Annotated[float, Field(ge=1, le=10)] = 1.5
     """ES-MDA's factor on the error variance is this many times that of the next iteration."""
     tolerance: Annotated[float, Field(ge=0, lt=1)] = 0.02
     """The iterative smoother stops when the misfit changes by less than this fraction."""
