@@ -1,6 +1,7 @@
 """A moment is a number of days or a date; the engine works in days from the start."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Annotated, Any
@@ -8,24 +9,23 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from grids.errors import InputError
+from workflows.inputs.dates import read_date
 
 SAME_DAY = 1e-6
 """Two moments this close, in days, are one."""
 
 
 def parse_date(value: Any) -> datetime:
-    """A date written as 2001-08-31, with or without a time, or as in a deck: 31 AUG 2001."""
+    """A date that can be read in one way only, as 2001-08-31 or 31 AUG 2001, with any time."""
     if isinstance(value, date):
         value = value.isoformat()
     if isinstance(value, str):
-        try:
-            return datetime.fromisoformat(value).replace(tzinfo=None)
-        except ValueError:
-            pass
-        try:
-            return datetime.strptime(value.replace("'", "").replace("-", " "), "%d %b %Y")
-        except ValueError:
-            pass
+        readings = {read_date(value.strip(), day_first) for day_first in (True, False)} - {None}
+        # A year of two digits leaves open which number it is.
+        if len(readings) == 1 and re.search(r"\d{4}", value):
+            found = readings.pop()
+            if found and not found.whole_month:
+                return found.moment
     raise InputError(f"{value!r:.60} is not a date such as 2001-08-31")
 
 

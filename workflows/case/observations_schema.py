@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 from simulators.protocol import Settings
 from workflows.case.moments import Moment
 from workflows.case.schema_types import Names
+from workflows.inputs.options import HistoryOptions
 
 
 class ErrorRule(Settings):
@@ -34,8 +35,9 @@ def _by_pattern(value: Any) -> Any:
     return value if all(isinstance(rule, dict) for rule in value.values()) else {"*": value}
 
 
-class ObservationsSpec(Settings):
+class ObservationsSpec(HistoryOptions):
     file: str
+    """A table, an ERT observation file, a simulator's results, or a deck with WCONHIST."""
     keys: Names | None = None
     """The series to use, as keys or patterns; all by default."""
     until: Moment | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +26,9 @@ from workflows.case.plan import Plan, Stage, make_plan, prior_stage, snapped
 from workflows.case.priors import load_parameters
 from workflows.case.schema import Case
 from workflows.case.validation import validate
+from workflows.case.volumes import with_volumes
 from workflows.errors import Problems
-from workflows.inputs.history import History
+from workflows.inputs.history import History, Surroundings
 from workflows.inputs.tables import read_numbers
 
 
@@ -86,9 +88,12 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
         postprocess = UserFunction.find(reference, files.locate) if reference else None
     with problems.collecting(), document.at("cluster"):
         cluster = _cluster(case, files)
-    calendar = Calendar(case.start or (simulator.start if simulator else None))
+    calendar = Calendar(_start(case, simulator))
     with problems.collecting():
-        history = load_observations(case.observations, document, files, calendar)
+        history = _history(case, simulator, document, files)
+        if simulator:
+            asked = (*history.keys, *(case.forecast.keys if case.forecast else ()))
+            simulator = with_volumes(simulator, asked, calendar.start)
     if simulator and history:
         with problems.collecting():
             require_known_series(history, simulator)
@@ -125,6 +130,27 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
         cluster=cluster,
         notes=tuple(_notes(case, simulator, history, until, plan)),
     )
+
+
+def load_history(path: Path) -> History:
+    """The observations alone, as this case reads them."""
+    document = Document.read(path)
+    case, files = validate(Case, document.data, document), InputFiles(path.parent)
+    simulator = _simulator(case, _grid(case, document, files), document, files)
+    history = _history(case, simulator, document, files)
+    require_known_series(history, with_volumes(simulator, history.keys, history.start))
+    return history
+
+
+def _start(case: Case, simulator: Simulator | None) -> datetime | None:
+    return case.start or (simulator.start if simulator else None)
+
+
+def _history(
+    case: Case, simulator: Simulator | None, document: Document, files: InputFiles
+) -> History:
+    around = Surroundings(_start(case, simulator), simulator, case.fields)
+    return load_observations(case.observations, document, files, around)
 
 
 def _grid(case: Case, document: Document, files: InputFiles) -> Grid | None:
@@ -234,6 +260,7 @@ def _notes(
         "confirming",
     ) and not simulator.can_restart:
         yield "This simulator cannot restart, so `state: confirming` becomes `rerun`."
+    yield from history.notes
     last = plan.steps[-1].day
     if unused := np.isfinite(history.values[(history.days > last) & (history.days <= until)]).sum():
         yield f"{unused} data after the last update, on day {last:g}, are scored but not used."

@@ -1,6 +1,8 @@
-"""Reads a production history, wide or long, into one value per day and series."""
+"""A production history as one value per day and series, whatever file it came from."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +10,12 @@ import pandas as pd
 
 from grids.errors import InputError
 from grids.geometry import Floats, Indices
-from workflows.case.moments import Calendar, parse_date
-from workflows.inputs.tables import Table, read_table
+from simulators.protocol import Simulator
+from workflows.case.moments import SAME_DAY
 
-_DAYS = ("days", "day", "time")
-_DATES = ("date", "dates")
+MAX_VALUES = 50_000_000
+"""Days times series, counting the gaps."""
+MAX_DAYS = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,78 +29,156 @@ class History:
     errors: Floats
     """(day, key), NaN where the file gives none."""
     lines: Indices
-    """(day, key): the line of the file on which each value stands."""
+    """(day, key): the line of the file on which each value stands; 0 where there is none."""
+    units: tuple[str, ...]
+    """For each key; empty where it is not stated."""
+    start: datetime | None = None
+    notes: tuple[str, ...] = ()
+    """What was left out or assumed."""
 
     def where(self, day: int, key: int) -> str:
-        return f"{self.path.name} line {self.lines[day, key]}"
+        return _place(self.path, self.lines[day, key])
 
     def where_series(self, key: int) -> str:
         return self.where(int(np.argmax(np.isfinite(self.values[:, key]))), key)
 
     def select(self, keys: Indices) -> "History":
         """These series alone, on the days when any of them has a value."""
-        days = np.flatnonzero(np.isfinite(self.values[:, keys]).any(axis=1))
+        days = np.flatnonzero(np.isfinite(self.values)[:, keys].any(axis=1))
         cut = np.ix_(days, keys)
-        names = tuple(self.keys[key] for key in keys)
-        return History(
-            self.path, self.days[days], names, self.values[cut], self.errors[cut], self.lines[cut]
+        return replace(
+            self,
+            days=self.days[days],
+            keys=tuple(self.keys[key] for key in keys),
+            values=self.values[cut],
+            errors=self.errors[cut],
+            lines=self.lines[cut],
+            units=tuple(self.units[key] for key in keys),
         )
 
-
-def read_history(path: Path, calendar: Calendar) -> History:
-    table = read_table(path)
-    days = _days(table, calendar)
-    rows = np.arange(len(days))
-    if (key := table.find("key")) and (value := table.find("value")):
-        error = table.find("error")
-        records = pd.DataFrame({"row": rows, "key": table.columns[key]}).assign(
-            value=table.numbers(value), error=table.numbers(error) if error else np.nan
-        )
-    else:
-        keys = [header for header in table.columns if header.casefold() not in _DAYS + _DATES]
-        if not keys:
-            raise InputError(f"{path.name}: there is a time column, but no series beside it")
-        records = pd.concat(
-            pd.DataFrame({"row": rows, "key": key, "value": table.numbers(key), "error": np.nan})
-            for key in keys
-        )
-    records = records.dropna(subset="value")
-    return _tabulate(table, records.assign(day=days[records["row"]]))
+    def noting(self, *notes: str) -> "History":
+        return replace(self, notes=(*self.notes, *notes))
 
 
-def _days(table: Table, calendar: Calendar) -> Floats:
-    if header := table.find(*_DAYS):
-        days = table.numbers(header)
-        for row in np.flatnonzero(~(days >= 0))[:1]:
-            raise InputError(f"{table.where(row)}: {header} must be 0 or more")
-        return days
-    if header := table.find(*_DATES):
-        days = np.empty(len(table.lines))
-        for row, text in enumerate(table.columns[header]):
-            try:
-                days[row] = calendar.days(parse_date(text))
-            except InputError as error:
-                raise InputError(f"{table.where(row)}: {error}") from None
-        return days
-    raise InputError(f"{table.path.name}: no time column; name it DAYS or DATE")
+@dataclass(frozen=True)
+class Surroundings:
+    """What is known beyond the file that is being read."""
+
+    start: datetime | None = None
+    simulator: Simulator | None = None
+    fields: tuple[str, ...] = ()
+    alone: bool = False
+    """Whether there is no case, so that the file's first date may stand for day 0."""
+
+    def day_zero(self, first: datetime, where: str) -> tuple[datetime, tuple[str, ...]]:
+        """The date from which days count in a file that begins on `first`, and a note on it."""
+        if self.start is None and self.alone:
+            return first, (f"Days count from the first date, {first:%Y-%m-%d}; see --start.",)
+        if self.start is None:
+            raise InputError(f"{where}: dates need the date of day 0: give `start` in the case")
+        return self.start, ()
 
 
-def _tabulate(table: Table, records: pd.DataFrame) -> History:
-    if records.empty:
-        raise InputError(f"{table.path.name}: the table holds no values")
-    # A row that is repeated exactly is one measurement, and must not count as several.
-    records = records.drop_duplicates(["day", "key", "value", "error"])
-    clashes = records[records.duplicated(["day", "key"], keep=False)].sort_values(["day", "key"])
-    if len(clashes):
-        first, second = clashes.iloc[0], clashes.iloc[1]
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Single values in any order, as arrays of one length."""
+
+    series: Indices
+    """Indices into the keys."""
+    days: Floats
+    values: Floats
+    errors: Floats
+    lines: Indices
+
+
+def tabulate(
+    path: Path, records: Records, keys: Sequence[str], units: Sequence[str], start: datetime | None
+) -> History:
+    """Keys that differ in letter case are one series, and a repeated record counts once."""
+    if not (given := np.isfinite(records.values)).all():
+        records = Records(*(array[given] for array in vars(records).values()))
+    if not len(records.values):
+        raise InputError(f"{path.name}: the table holds no values")
+    for n in np.flatnonzero(~((records.days >= 0) & (records.days < MAX_DAYS)))[:1]:
+        raise InputError(f"{_place(path, records.lines[n])}: {_untimely(records.days[n], start)}")
+    used = np.flatnonzero(np.bincount(records.series))
+    first, column = _distinct_series(path, used, keys, units)
+    row, days = _distinct_days(records.days)
+    if len(days) * len(first) > MAX_VALUES:
         raise InputError(
-            f"{table.where(second['row'])}: {second['key']} on day {second['day']:g} differs from "
-            f"{table.where(first['row'])}; keep one of the two"
+            f"{path.name}: {len(days):,} days of {len(first):,} series are too many; "
+            f"their product may be {MAX_VALUES:,}"
         )
-    day, days = pd.factorize(records["day"], sort=True)
-    key, keys = pd.factorize(records["key"])
-    values, errors = np.full((2, len(days), len(keys)), np.nan)
-    lines = np.zeros(values.shape, dtype=np.intp)
-    values[day, key], errors[day, key] = records["value"], records["error"]
-    lines[day, key] = np.asarray(table.lines)[records["row"]]
-    return History(table.path, np.asarray(days), tuple(keys), values, errors, lines)
+    cell, shape = row * len(first) + column[records.series], (len(days), len(first))
+    owner = np.full(shape[0] * shape[1], len(cell))
+    np.minimum.at(owner, cell, np.arange(len(cell)))
+    if np.count_nonzero(owner < len(cell)) < len(cell):
+        _require_agreement(path, records, owner[cell], keys)
+    values, errors, lines = (
+        np.append(array, absent)[owner].reshape(shape)
+        for array, absent in (
+            (records.values, np.nan),
+            (records.errors, np.nan),
+            (records.lines, 0),
+        )
+    )
+    names, stated = (tuple(texts[n] for n in first) for texts in (keys, units))
+    return History(path, days, names, values, errors, lines, stated, start)
+
+
+def renamed(history: History, keys: Sequence[str]) -> History:
+    """Under new keys, of which some may be the same."""
+    if len({key.upper() for key in keys}) == len(keys):
+        return replace(history, keys=tuple(keys))
+    cells = rows, series = np.nonzero(np.isfinite(history.values))
+    arrays = history.values[cells], history.errors[cells], history.lines[cells]
+    records = Records(series, history.days[rows], *arrays)
+    merged = tabulate(history.path, records, keys, history.units, history.start)
+    return merged.noting(*history.notes)
+
+
+def _place(path: Path, line: int) -> str:
+    return f"{path.name} line {line}" if line else path.name
+
+
+def _untimely(day: float, start: datetime | None) -> str:
+    if np.isnan(day):
+        return "there are values, but no time"
+    if day >= MAX_DAYS:
+        return f"day {day:g} is too late; days must be below {MAX_DAYS:g}"
+    on = f", {start:%Y-%m-%d}" if start else ""
+    return f"day {day:g} is before the start{on}; days must be 0 or more"
+
+
+def _distinct_series(
+    path: Path, used: Indices, keys: Sequence[str], units: Sequence[str]
+) -> tuple[list[int], Indices]:
+    """The first key of each series, and each key's series."""
+    seen: dict[str, tuple[int, int]] = {}
+    column = np.zeros(len(keys), dtype=np.intp)
+    for n in used.tolist():
+        first, column[n] = seen.setdefault(keys[n].upper(), (n, len(seen)))
+        if units[n].casefold() != units[first].casefold():
+            raise InputError(
+                f'{path.name}: {keys[n]} is given both in "{units[first]}" and in "{units[n]}"; '
+                "use one unit for a series"
+            )
+    return [first for first, _ in seen.values()], column
+
+
+def _distinct_days(days: Floats) -> tuple[Indices, Floats]:
+    codes, unique = pd.factorize(days, sort=True)
+    new = np.diff(unique, prepend=-np.inf) > SAME_DAY
+    return (np.cumsum(new) - 1)[codes], unique[new] + 0.0
+
+
+def _require_agreement(path: Path, records: Records, first: Indices, keys: Sequence[str]) -> None:
+    for name, given in (("value", records.values), ("error", records.errors)):
+        differs = (given != given[first]) & ~(np.isnan(given) & np.isnan(given[first]))
+        for n in np.flatnonzero(differs)[:1]:
+            raise InputError(
+                f"{_place(path, records.lines[n])}: {keys[records.series[n]]} on day "
+                f"{records.days[n]:g} has the {name} {given[n]:.12g}, but {given[first[n]]:.12g} "
+                f"in {_place(path, records.lines[first[n]])}; keep one of the two, or if they "
+                "are of different wells, name the column of wells with `well`"
+            )

@@ -1,33 +1,50 @@
-"""Prints any history or simulator result as one long table."""
+"""Writes a history as one long table, which reads back as the same history."""
 
-import sys
-from datetime import timedelta
-from pathlib import Path
+from datetime import datetime
+from typing import TextIO
 
 import numpy as np
-import pandas as pd
 
-from simulators.readers import is_results_file, read_results
-from workflows.case.moments import Calendar, parse_date
-from workflows.inputs.history import read_history
+from grids.geometry import Floats
+from workflows.inputs.history import History
+from workflows.inputs.spelling import FORMULA
+from workflows.terminal import printable
 
 
-def print_file(path: Path, start: str | None) -> None:
-    calendar = Calendar(parse_date(start) if start else None)
-    if is_results_file(path):
-        results = read_results(path)
-        calendar = Calendar(results.start or calendar.start)
-        days, series = results.days, {k: (v, np.nan) for k, v in results.series.items()}
-    else:
-        history = read_history(path, calendar)
-        days = history.days
-        series = {
-            k: (history.values[:, n], history.errors[:, n]) for n, k in enumerate(history.keys)
-        }
-    dates = [calendar.start and (calendar.start + timedelta(days=day)).isoformat() for day in days]
-    print("key,days,date,value,error")
-    for key, (values, errors) in series.items():
-        table = pd.DataFrame(
-            {"key": key, "days": days, "date": dates, "value": values, "error": errors}
+def write_history(history: History, out: TextIO) -> None:
+    times = [
+        f"{day},{date}" for day, date in zip(_figures(history.days), _dates(history), strict=True)
+    ]
+    out.write("key,days,date,value,error\n")
+    for series, key in enumerate(map(_cell, history.keys)):
+        rows = np.flatnonzero(np.isfinite(history.values[:, series]))
+        values, errors = (_figures(a[rows, series]) for a in (history.values, history.errors))
+        out.writelines(
+            f"{key},{times[row]},{value},{error}\n"
+            for row, value, error in zip(rows.tolist(), values, errors, strict=True)
         )
-        table.dropna(subset="value").to_csv(sys.stdout, header=False, index=False)
+
+
+def describe_units(history: History) -> list[str]:
+    """A note on the units, which the table has no column for."""
+    vectors = (key.partition(":")[0] for key in history.keys)
+    pairs = dict.fromkeys(f"{v} {u}" for v, u in zip(vectors, history.units, strict=True) if u)
+    return [f"Units: {', '.join(pairs):.400}."] if pairs else []
+
+
+def _figures(values: Floats) -> list[str]:
+    return [repr(value).removesuffix(".0") if value == value else "" for value in values.tolist()]
+
+
+def _dates(history: History) -> list[str]:
+    if history.start is None or history.days[-1] >= (datetime.max - history.start).days:
+        return [""] * len(history.days)
+    seconds = np.round(history.days * 86_400).astype("timedelta64[s]")
+    moments = np.datetime_as_string(np.datetime64(history.start, "s") + seconds)
+    return [moment.removesuffix("T00:00:00") for moment in moments.tolist()]
+
+
+def _cell(key: str) -> str:
+    text = printable("'" * key.startswith(FORMULA) + key)
+    plain = not any(mark in text for mark in ',;|"#`')
+    return text if plain else '"' + text.replace('"', '""') + '"'

@@ -3,7 +3,7 @@
 import codecs
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, PositiveInt, field_validator
+from pydantic import BeforeValidator, Field, PositiveInt, field_validator
 
 from simulators.protocol import Settings
 
@@ -40,3 +40,25 @@ class TableOptions(Settings):
         except LookupError:
             raise ValueError(f'no encoding "{encoding}"; try cp1251, cp1250 or gbk') from None
         return encoding
+
+
+_Name = Annotated[str, Field(coerce_numbers_to_str=True, min_length=1)]
+
+
+class HistoryOptions(TableOptions):
+    """What a history's columns mean, where their headers do not say it."""
+
+    time: _Name | None = None
+    """The column of days or dates."""
+    well: _Name | None = None
+    """The column of well names, in a table with one row per well and time."""
+    columns: dict[_Name, _Name] = Field(default_factory=dict)
+    """The columns to use, each with its key or vector, as in {Oil: WOPT_MONTH}."""
+    wells: dict[_Name, _Name] = Field(default_factory=dict)
+    """The model's name for each well that the file calls otherwise."""
+    units: dict[_Name, _Name] = Field(default_factory=dict)
+    """The file's unit for a vector or a key pattern, as in {WOPR: STB/DAY}."""
+    dated: Literal["start", "end"] | None = None
+    """Which end of its period the date of a volume is."""
+    shut_in: _Name | None = None
+    """A column or a vector. Where it is 0, the well's values are left out."""

@@ -1,80 +1,243 @@
-"""Reads a delimited text file into named columns that know their line numbers."""
+"""Reads a table, from text or a workbook, into named columns that know their line numbers."""
 
-import csv
-from dataclasses import dataclass
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import SupportsIndex
 
 import numpy as np
 
 from grids.errors import InputError, did_you_mean
-from grids.geometry import Floats
-from grids.text import read_text
+from grids.geometry import Floats, Indices
+from workflows.inputs import numerals
+from workflows.inputs.cells import HEAD, Cells, commented_header, first_bytes, split_text
+from workflows.inputs.headers import Header, names_row, read_header
+from workflows.inputs.numerals import Texts
 from workflows.inputs.options import TableOptions
+from workflows.inputs.spelling import tidy
+from workflows.inputs.workbook import split_workbook
+
+_TOTAL = re.compile(r"((grand )?totals?|sum|average|mean):?", re.IGNORECASE)
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     path: Path
-    columns: dict[str, list[str]]
-    lines: list[int]
+    columns: dict[str, Texts]
+    """By header. A column that has none is "column 1", "column 2" and so on."""
+    lines: Indices
+    units: dict[str, str]
+    """For the columns that state one."""
+    scales: dict[str, float]
+    options: TableOptions
+    programmed: bool
+    """Whether the layout is one in which 1.234 is never a thousand and more."""
+    notes: list[str] = field(default_factory=list)
+    """What was left out or assumed. Reading a column can add to it."""
 
     def where(self, row: SupportsIndex) -> str:
         return f"{self.path.name} line {self.lines[row]}"
 
     def find(self, *names: str) -> str | None:
         """The header of the first of these columns that is present, in any letter case."""
-        headers = {header.casefold(): header for header in self.columns}
-        return next((headers[n.casefold()] for n in names if n.casefold() in headers), None)
+        return next(filter(None, (self._headers.get(_folded(name)) for name in names)), None)
 
     def require(self, name: str) -> str:
-        if header := self.find(name):
+        if header := name if name in self.columns else self.find(name):
             return header
         hint = did_you_mean(name, self.columns) or f"; it has {', '.join(self.columns):.200}"
         raise InputError(f'{self.path.name}: no column "{name}"{hint}')
 
+    def texts(self, header: str) -> Texts:
+        """A column, with the user's words for a missing value emptied."""
+        texts = self.columns[header]
+        for code in self.options.missing or ():
+            texts = np.where(np.strings.lower(texts) == code.lower(), "", texts)
+        return texts
+
+    def is_numeric(self, header: str) -> bool:
+        """Whether numbers make up half or more of the first entries of a column."""
+        texts = self.texts(header)
+        first = [t for t in texts[texts != ""][:HEAD] if t.casefold() not in numerals.BLANKS]
+        return 2 * sum(map(numerals.is_number, first)) >= len(first)
+
     def numbers(self, header: str) -> Floats:
-        """A column as numbers, with NaN for an empty cell."""
-        values = np.empty(len(self.lines))
-        for row, text in enumerate(self.columns[header]):
-            try:
-                values[row] = float(text or "nan")
-            except ValueError:
-                values[row] = np.inf
-            if np.isinf(values[row]):
-                raise InputError(f'{self.where(row)}: "{text}" under {header} is not a number')
-        return values
+        """A column as numbers, with NaN for a missing value."""
+        texts = self.texts(header)
+        mark = self.options.decimal or self._decimal_mark(header, texts)
+        values = numerals.numbers(texts, mark)
+        for row in np.flatnonzero(np.isinf(values))[:1]:
+            other = np.isfinite(numerals.number(texts[row], "," if mark == "." else "."))
+            advice = (
+                f' with the decimal mark "{mark}"; use one mark throughout, or set `decimal`'
+                if other
+                else "; correct it, or list it under `missing`"
+            )
+            raise InputError(
+                f'{self.where(row)}: "{texts[row]:.60}" under {header} is not a number{advice}'
+            )
+        coded = np.isin(values, self._missing_codes)
+        if coded.any() and self.options.missing is None:
+            self.note(
+                f"{self.path.name}: {values[coded][0]:.10g} is taken for a missing value; "
+                "`missing: []` keeps it."
+            )
+        values[coded] = np.nan
+        return values * self.scales.get(header, 1.0)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    @cached_property
+    def _headers(self) -> dict[str, str]:
+        stated = {_folded(f"{name} ({unit})"): name for name, unit in self.units.items()}
+        return stated | {_folded(header): header for header in self.columns}
+
+    @cached_property
+    def _missing_codes(self) -> tuple[float, ...]:
+        if self.options.missing is None:
+            return numerals.MISSING_CODES
+        return tuple(numerals.number(code, ".") for code in self.options.missing)
+
+    @cached_property
+    def _marks_in_use(self) -> set[str]:
+        numeric = (texts for header, texts in self.columns.items() if self.is_numeric(header))
+        return set(filter(None, (numerals.decimal_mark(t[_marked(t)]) for t in numeric)))
+
+    def _decimal_mark(self, header: str, texts: Texts) -> str:
+        """By the column's own numbers, or else by the other columns'."""
+        if mark := numerals.decimal_mark(texts[:HEAD]):
+            return mark
+        if self.programmed and not numerals.holding(texts, ",").any():
+            return "."
+        marked = np.flatnonzero(_marked(texts))
+        if mark := numerals.decimal_mark(texts[marked]):
+            return mark
+        row = next((row for row in marked if numerals.is_ambiguous(texts[row])), None)
+        if row is None:
+            return "."
+        if len(self._marks_in_use) == 1:
+            return next(iter(self._marks_in_use))
+        point, comma = (numerals.number(texts[row], mark) for mark in ".,")
+        raise InputError(
+            f'{self.where(row)}: "{texts[row]}" under {header} may be {point:g} or {comma:g}; '
+            'set `decimal` to "." for the first or "," for the second'
+        )
 
 
 def read_table(path: Path, options: TableOptions | None = None) -> Table:
-    """A table with one header row, separated by tabs, commas or spaces."""
-    numbered = [
-        (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), start=1)
-        if line.strip(" \t,") and not line.startswith("#")
-    ]
-    if len(numbered) < 2:
-        raise InputError(f"{path.name}: a table needs a header and at least one row")
-    delimiter = next((mark for mark in "\t," if mark in numbered[0][1]), None)
-    texts = [line for _, line in numbered]
-    rows = list(csv.reader(texts, delimiter=delimiter)) if delimiter else [t.split() for t in texts]
-    headers = [header.strip() for header in rows[0]]
-    for (number, _), row in zip(numbered, rows, strict=False):
-        if any(row[len(headers) :]) or (not delimiter and len(row) < len(headers)):
-            raise InputError(
-                f"{path.name} line {number}: {len(row)} values under {len(headers)} headers"
-            )
-    if repeated := [header for header in headers if header and headers.count(header) > 1]:
-        raise InputError(f'{path.name}: the column "{repeated[0]}" appears twice')
-    columns = {
-        header: [row[n].strip() if n < len(row) else "" for row in rows[1:]]
-        for n, header in enumerate(headers)
-        if header
-    }
-    return Table(path, columns, [number for number, _ in numbered[1:]])
+    """Delimited or space-aligned text, a GeoEAS file, or a sheet of an xlsx workbook."""
+    options = options or TableOptions()
+    start = first_bytes(path)
+    if start.startswith(_OLD_WORKBOOK):
+        raise InputError(f"{path.name} is an xls or a locked workbook; save it as xlsx or CSV")
+    zipped = start.startswith(b"PK\x03\x04")
+    cells = split_workbook(path, options) if zipped else split_text(path, options.encoding)
+    if not len(cells.lines):
+        raise InputError(f"{path.name} is empty; a table needs a header and at least one row")
+    header = _header(path, cells, options.header_line)
+    notes: list[str] = []
+    if unread := [n for n in range(header.end) if n not in header.used]:
+        listed = ", ".join(str(cells.lines[n]) for n in unread)
+        notes.append(f"{path.name}: left out above the data: line {listed:.60}.")
+    body, lines = _body(path, cells, header, notes)
+    names = _names(path, header, body, lines)
+    return Table(
+        path,
+        {name: body[:, n] for n, name in names.items()},
+        lines,
+        {name: header.units[n] for n, name in names.items() if header.units[n].strip("-")},
+        {name: header.scales[n] for n, name in names.items()},
+        options,
+        cells.programmed,
+        notes,
+    )
 
 
 def read_numbers(path: Path) -> dict[str, Floats]:
-    """Every column of a table as numbers, by upper-case header."""
-    table = read_table(path)
+    """Every column of a table as numbers, by upper-case header. No number is a missing code."""
+    table = read_table(path, TableOptions(missing=()))
     return {header.upper(): table.numbers(header) for header in table.columns}
+
+
+def _folded(name: str) -> str:
+    return tidy(name.replace("_", " ")).casefold()
+
+
+def _marked(texts: Texts) -> np.ndarray:
+    return numerals.holding(texts, ".") | numerals.holding(texts, ",")
+
+
+def _header(path: Path, cells: Cells, line: int | None) -> Header:
+    first = max(int(np.searchsorted(cells.lines, line or 0)) - 1, 0)
+    if line and line not in cells.lines[first : first + 2]:
+        raise InputError(f"{path.name}: line {line} holds no names; correct `header_line`")
+    rows, width = cells.texts[: first + HEAD].tolist(), cells.texts.shape[1]
+    at = int(np.searchsorted(cells.lines, line)) if line else names_row(rows)
+    if at is not None:
+        return read_header(rows, at)
+    names = commented_header(path, cells.lines[0], width) or [
+        f"column {n + 1}" if (cells.texts[:, n] != "").any() else "" for n in range(width)
+    ]
+    return Header(names, [""] * width, [1.0] * width, [], 0)
+
+
+def _body(path: Path, cells: Cells, header: Header, notes: list[str]) -> tuple[Texts, Indices]:
+    """The rows of data, without a repeated header, ruled lines and a closing total."""
+    body, lines = cells.texts[header.end :], cells.lines[header.end :]
+    keep = ~np.strings.startswith(body[:, 0], "----") & ~np.strings.startswith(body[:, 0], "====")
+    for row in cells.texts[header.used]:
+        column = int(np.argmax(row != ""))
+        alike = np.flatnonzero(body[:, column] == row[column])
+        keep[alike[(body[alike] == row).all(axis=1)]] = False
+    if len(body) > 1 and _is_total(body):
+        keep[-1] = False
+        notes.append(f"{path.name} line {lines[-1]} is a total, and is left out.")
+    if not keep.all():
+        body, lines = body[keep], lines[keep]
+    if not len(lines):
+        raise InputError(f"{path.name}: a table needs a header and at least one row")
+    checked = np.append(cells.lines[header.used], lines)
+    for line in checked[np.isin(checked, list(cells.ragged))][:1]:
+        raise InputError(
+            f"{path.name} line {line}: {cells.ragged[line]} values in a table of "
+            f"{sum(map(bool, header.names))} columns; between spaces, write NaN for a missing "
+            "value and put quotes round a name with a space in it"
+        )
+    return body, lines
+
+
+def _is_total(body: Texts) -> bool:
+    column = int(np.argmax(body[-1] != ""))
+    if not _TOTAL.fullmatch(body[-1, column]):
+        return False
+    if numerals.is_value(body[0, column]) or ((body[-1] == "") & (body[0] != "")).any():
+        return True
+    # In a long table, a complete row may belong to a series of that name.
+    return bool((body[:, column] == body[-1, column]).sum() == 1) and any(
+        np.isclose(np.nansum(values[:-1]), values[-1]) and 0 < values[-1] < np.inf
+        for values in (np.abs(numerals.numbers(texts, ".")) for texts in body.T)
+        if len(values) > 2
+    )
+
+
+def _names(path: Path, header: Header, body: Texts, lines: Indices) -> dict[int, str]:
+    names = {n: name for n, name in enumerate(header.names) if name}
+    for n in sorted(set(range(body.shape[1])) - set(names)):
+        filled = np.flatnonzero(body[:, n] != "")
+        if filled.size and n == 0:
+            names = {0: "column 1"} | names
+        elif filled.size:
+            raise InputError(
+                f'{path.name} line {lines[filled[0]]}: "{body[filled[0], n]:.60}" in column '
+                f"{n + 1} has no header above it; name the column, put quotes round a value that "
+                "holds the separator, or set `header_line`"
+            )
+    for name, count in Counter(names.values()).most_common(1):
+        if count > 1:
+            raise InputError(f'{path.name}: the column "{name}" appears twice')
+    return names

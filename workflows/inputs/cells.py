@@ -1,0 +1,266 @@
+"""Cuts a text file into a rectangle of cells, before anything is known of their meaning.
+
+Cells are numpy strings, 16 bytes each, and are gathered block by block, so time and memory grow in
+proportion to the file.
+"""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
+from pathlib import Path
+
+import numpy as np
+
+from grids.errors import InputError
+from grids.geometry import Indices
+from grids.text import read_text
+from workflows.inputs.numerals import TEXT, Texts, is_value
+from workflows.inputs.units import is_unit
+
+MAX_BYTES = 2**30
+MAX_CELLS = 100_000_000
+MAX_COLUMNS = 200_000
+HEAD = 200
+"""The number of rows from which a table's layout is worked out."""
+
+Row = tuple[int, list[str]]
+"""A line's number, and its cells."""
+
+_BLOCK = 50_000
+_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0)|```|--\s+[^\W\d]|sep=.\s*$|\x1a)")
+_GARBLED = re.compile(r"[^\x00-\x7f\xa0]{3}|[ÂÃ][\xa1-\xbf]")
+_QUOTED = re.compile(r'"[^"]*"')
+# Between spaces, a date keeps its parts and its time of day, and a name keeps its (unit).
+_WORD = re.compile(
+    r"""(?:\d\d?\ +'?(?i:jan|feb|ma[ryi]|apr|ju[nl]|jly|aug|sep|o[ck]t|nov|de[cs])'?\ +\d{4}(?!\S)
+        |\d+[-/.]\w+[-/.]\d+(?!\S))(?:\ \d\d?:\d\d\S*(?:\ [AP]M)?)?
+      |"[^"]*"|'[^']*'|[^\W\d]\S*\ [(\[][^)\]]*[)\]]|[^ \t]+""",
+    re.VERBOSE,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    texts: Texts
+    """(row, column), stripped, without empty rows."""
+    lines: Indices
+    programmed: bool
+    """Whether the layout is one in which 1.234 is never a thousand and more."""
+    ragged: dict[int, int] = field(default_factory=dict)
+    """The number of words on each space-separated line that does not fit the columns."""
+
+
+def require_size(path: Path, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{path.name}: {rows:,} rows of {columns:,} columns are too many; a table may have "
+            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells"
+        )
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough of a file to tell its format."""
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path.name}: a table may have at most {MAX_BYTES // 2**20:,} MB")
+        with path.open("rb") as stream:
+            return stream.read(2**16)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+
+
+def split_text(path: Path, encoding: str | None) -> Cells:
+    text = _decoded(path, encoding) if encoding else _legible(path)
+    head = [line for line in islice(_lines(text), 10 * HEAD) if line.strip()][:HEAD]
+    if any(len(line) > 100 * MAX_COLUMNS for line in head):
+        raise InputError(f"{path.name}: a line has more than {100 * MAX_COLUMNS:,} characters")
+    ragged: dict[int, int] = {}
+    rows, delimiter = _geoeas(text, ragged), None
+    if rows is None:
+        delimiter = _delimiter(head)
+        rows = _delimited(path, text, delimiter) if delimiter else _spaced(text, head, ragged)
+    texts, lines = gather(path, rows, text.count("\n"))
+    return Cells(texts, lines, delimiter in (",", None), ragged)
+
+
+def gather(path: Path, rows: Iterable[Row], expected: int = 0) -> tuple[Texts, Indices]:
+    """The rows that hold anything, padded to one width, and their line numbers."""
+    blocks, numbers, width, count = [], [], 1, 0
+    for block in _blocks(rows):
+        width, count = max(width, *(len(row) for _, row in block)), count + len(block)
+        require_size(path, max(count, expected), width)
+        padded = [row if len(row) == width else row + [""] * (width - len(row)) for _, row in block]
+        texts = np.strings.strip(np.array(padded, dtype=TEXT))
+        filled = (texts != "").any(axis=1)
+        blocks.append(texts if filled.all() else texts[filled])
+        numbers.append(np.array([number for number, _ in block])[filled])
+    lines = np.concatenate(numbers or [np.empty(0, dtype=np.intp)])
+    whole, end = np.zeros((len(lines), width), dtype=TEXT), len(lines)
+    while blocks:
+        texts = blocks.pop()
+        whole[end - len(texts) : end, : texts.shape[1]] = texts
+        end -= len(texts)
+    return whole, lines
+
+
+def _blocks(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    block, size = [], 0
+    for row in rows:
+        block.append(row)
+        if (size := size + len(row[1]) + 1) > _BLOCK:
+            yield block
+            block, size = [], 0
+    if block:
+        yield block
+
+
+def _decoded(path: Path, encoding: str) -> str:
+    try:
+        text = path.read_text(encoding=encoding)
+    except UnicodeError:
+        raise InputError(f"{path.name} is not in {encoding}; correct `encoding`") from None
+    return text.removeprefix("\ufeff")
+
+
+def _legible(path: Path) -> str:
+    """The text, unless it was taken for Windows-1252 and reads like no Western language."""
+    text = read_text(path)
+    if text.isascii() or not (odd := _GARBLED.search(text)):
+        return text
+    raw = path.read_bytes()
+    if b"\0" in raw or odd[0].encode() in raw:
+        return text
+    line = text.count("\n", 0, odd.start()) + 1
+    raise InputError(
+        f'{path.name} line {line}: "{odd[0]}" is neither Unicode nor Western text; save the file '
+        "as UTF-8, or set `encoding` to its code page, such as cp1251 or gbk"
+    )
+
+
+def _lines(text: str, comments: bool = False) -> Iterator[str]:
+    """Each line, with comments emptied, and without a second copy of the whole text."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK)
+        block = text[start : end if end >= 0 else None]
+        start += len(block) + 1
+        if comments or not any(mark in block for mark in ("#", "`", "-- ", "sep=", "\x1a")):
+            yield from block.split("\n")
+        else:
+            yield from ("" if _COMMENT.match(line) else line for line in block.split("\n"))
+
+
+def _delimiter(head: list[str]) -> str | None:
+    """The first mark that most lines hold, from where it first appears; None for spaces."""
+    bare = [re.sub(r"([,;])\t", r"\1", _QUOTED.sub("q", line)).strip(" ") for line in head]
+    for mark in "\t;|,":
+        holds = [mark in line for line in bare]
+        first = holds.index(True) if any(holds) else 0
+        if sum(holds) < min(2, len(bare)) or 2 * sum(holds) < len(bare) - first:
+            continue
+        if mark == "\t" and all("," in line and "\t" not in line.strip() for line in bare):
+            continue
+        if mark == "," and first and not re.search(r"\D,|,\D|,$", "\n".join(bare[first:])):
+            words = {len(_WORD.findall(line)) for line in bare[first - 1 :]}
+            if len(words) == 1:
+                return None
+        return mark
+    return None
+
+
+def _delimited(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    lines = _lines(text)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    first, previous = 1, 0
+    try:
+        for row in reader:
+            first, previous = previous + 1, reader.line_num
+            # A quote that is never closed would swallow the rows below it.
+            if previous > first and max(cell.count(delimiter) for cell in row) >= max(
+                len(row) - 1, previous - first
+            ):
+                raise InputError(f'{path.name} line {first}: a quote (") is not closed')
+            if row:
+                yield first, row
+    except csv.Error as error:
+        raise InputError(f"{path.name} line {previous + 1}: {error}") from None
+
+
+def _words(line: str) -> list[str]:
+    return [w[1:-1] if w[0] == w[-1] and w[0] in "'\"" else w for w in _WORD.findall(line)]
+
+
+def _spaced(text: str, head: list[str], ragged: dict[int, int]) -> Iterator[Row]:
+    """A line with too few words is placed by position, if the columns are aligned."""
+    words = [_words(line)[: MAX_COLUMNS + 1] for line in head]
+    data = [n for n, row in enumerate(words) if sum(map(is_value, row[:HEAD])) > 1]
+    around = [*data, max(data[0] - 1, 0)] if data else range(len(words))[-1:]
+    width = max((len(words[n]) for n in around), default=1)
+    spans = _spans([line for line, row in zip(head, words, strict=True) if len(row) == width])
+    for number, line in enumerate(_lines(text), start=1):
+        if not line.strip("-= ") or not (row := _words(line)):
+            continue
+        if len(row) != width:
+            if placed := len(row) < width and _placed(line, spans):
+                row = placed
+            else:
+                ragged[number], row = len(row), [line]
+        yield number, row
+
+
+def _spans(lines: list[str]) -> Indices:
+    """(column, 2): the characters that each column covers; none if they are not aligned."""
+    if any("  " in line for line in lines):
+        each = np.array([[word.span() for word in _WORD.finditer(line)] for line in lines])
+        spans = np.stack([each[..., 0].min(axis=0), each[..., 1].max(axis=0)], axis=1)
+        if all(left[1] < right[0] for left, right in pairwise(spans)):
+            return spans
+    return np.empty((0, 2), dtype=np.intp)
+
+
+def _placed(line: str, spans: Indices) -> list[str]:
+    row = [""] * len(spans)
+    for found, word in zip(_WORD.finditer(line), _words(line), strict=True):
+        under = np.flatnonzero((spans[:, 0] < found.end()) & (found.start() < spans[:, 1]))
+        if len(under) != 1 or row[under[0]]:
+            return []
+        row[under[0]] = word
+    return row
+
+
+def _geoeas(text: str, ragged: dict[int, int]) -> Iterator[Row] | None:
+    """A title, the number of variables, a line to name each, and then rows of numbers."""
+    lines = enumerate(_lines(text, comments=True), start=1)
+    top = [line for _, line in islice(lines, 2)]
+    count = re.fullmatch(r"\s*([1-9]\d{0,3})(\s+[-+.\deE]+)*\s*", top[1]) if top[1:] else None
+    named = [line.strip() for _, line in islice(lines, int(count[1]) if count else 0)]
+    if not count or len(named) < int(count[1]):
+        return None
+    if not all(name and not is_value(re.split(r"[\s,;]", name)[0]) for name in named):
+        return None
+    names = []
+    for line in named:
+        name = re.split(r"\s\s|\t", line)[0]
+        stem, _, unit = name.rpartition(" ")
+        names.append(f"{stem} ({unit})" if stem and is_unit(unit) else name)
+
+    def rows() -> Iterator[Row]:
+        yield 3, names
+        for number, line in lines:
+            if row := line.replace(",", " ").split():
+                if len(row) != len(names):
+                    ragged[number] = len(row)
+                yield number, row
+
+    return rows()
+
+
+def commented_header(path: Path, before: int, width: int) -> list[str] | None:
+    """The names in a comment on the line above the data, as numpy.savetxt writes them."""
+    above = first_bytes(path).decode(errors="replace").splitlines()[max(before - 2, 0) : before - 1]
+    if not above or not above[0].startswith("#"):
+        return None
+    names = re.split(r"\s*[,;\t]\s*|\s+", above[0].strip("# \t"))
+    return names if len(names) == width else None

@@ -1,0 +1,115 @@
+"""Turns a table into a history: wide, long, or with one row per well and period."""
+
+import re
+
+import numpy as np
+
+from grids.errors import InputError
+from grids.geometry import Floats, Indices
+from simulators.keys import split
+from workflows.inputs.history import History, Records, Surroundings, tabulate
+from workflows.inputs.options import HistoryOptions
+from workflows.inputs.spelling import is_vector, mapped_key, tidy, tidy_key, with_subject
+from workflows.inputs.tables import Table
+from workflows.inputs.timeline import move_to_period_ends, row_times
+from workflows.inputs.timestamps import (
+    distinct,
+)
+
+_WELL = re.compile(r"(npd[ _])?well[ _]?(bore)?[ _]?(name|id)?|wgname", re.IGNORECASE)
+_OTHER_TIMES = ("days", "date", "time", "years", "column 1")
+
+
+def table_history(table: Table, options: HistoryOptions, around: Surroundings) -> History:
+    times = row_times(table, options, around)
+    well = options.well and table.require(options.well)
+    well = well or next(filter(_WELL.fullmatch, table.columns), None)
+    key, value = table.find("key", "keyword", "vector", "series"), table.find("value")
+    if key and value:
+        series, keys, units = _long_series(table, key, value, well)
+        error = table.find("error", "std", "sigma")
+        values = table.numbers(value)[:, None]
+        errors = table.numbers(error) if error else np.full(len(values), np.nan)
+        _require_names(table, values, key)
+        keys = [mapped_key(name, options.columns) for name in keys]
+        values[np.array([not name for name in keys])[series]] = np.nan
+    else:
+        quantities = _quantities(table, options, {*times.headers, well or ""})
+        series, keys, units = _wide_series(table, quantities, well)
+        values = np.stack([table.numbers(header) for header in quantities], axis=1)
+        errors = np.broadcast_to(np.nan, values.size)
+        _require_names(table, values, well)
+    if options.shut_in and not is_vector(options.shut_in):
+        values[table.numbers(table.require(options.shut_in)) == 0] = np.nan
+    days, lines = times.days.repeat(values.shape[1]), table.lines.repeat(values.shape[1])
+    records = Records(series.ravel(), days, values.ravel(), errors, lines)
+    move_to_period_ends(table, records, keys, times, options)
+    history = tabulate(table.path, records, keys, units, times.start)
+    return history.noting(*table.notes)
+
+
+def _long_series(
+    table: Table, key: str, value: str, well: str | None
+) -> tuple[Indices, list[str], list[str]]:
+    series, names = distinct(table.columns[key])
+    keys, units = [tidy_key(name) for name in names], [table.units.get(value, "")] * len(names)
+    if well:
+        series, pairs = _combined(series, table, well)
+        keys = [tidy_key(with_subject(keys[n], name)) for n, name in pairs]
+        units = units[:1] * len(keys)
+    if unit := table.find("unit", "units"):
+        series, pairs = _combined(series, table, unit)
+        keys, units = [keys[n] for n, _ in pairs], [name for _, name in pairs]
+    return series, keys, units
+
+
+def _combined(series: Indices, table: Table, header: str) -> tuple[Indices, list[tuple[int, str]]]:
+    """Series divided further by the text in a column."""
+    codes, names = distinct(table.columns[header])
+    pairs, series = np.unique(series * len(names) + codes, return_inverse=True)
+    return series, [(pair // len(names), tidy(names[pair % len(names)])) for pair in pairs]
+
+
+def _quantities(table: Table, options: HistoryOptions, taken: set[str]) -> dict[str, str]:
+    """The key, or the key without its well, that each column of values gives."""
+    if options.columns:
+        chosen = {}
+        for name, key in options.columns.items():
+            wells = [h for h in table.columns if split(h)[0].casefold() == name.casefold()]
+            for header in wells or [table.require(name)]:
+                chosen[header] = with_subject(key, split(header)[1] if wells else "")
+        return chosen
+    taken |= set(filter(None, map(table.find, _OTHER_TIMES)))
+    if options.shut_in and not is_vector(options.shut_in):
+        taken.add(table.require(options.shut_in))
+    others = [header for header in table.columns if header not in taken]
+    found = {h: h for h in others if is_vector(split(h)[0].strip()) or table.is_numeric(h)}
+    if words := [header for header in others if header not in found]:
+        table.note(f"{table.path.name}: left out, as text: column {', '.join(words):.200}.")
+    if not found:
+        raise InputError(
+            f"{table.path.name}: there is a time column, but no series beside it; a wide table "
+            "has a column of numbers per key, and a long one the columns key and value"
+        )
+    if table.find("key") or (table.find("value") and table.find("error")):
+        table.require("value" if table.find("key") else "key")
+    return found
+
+
+def _wide_series(
+    table: Table, quantities: dict[str, str], well: str | None
+) -> tuple[Indices, list[str], list[str]]:
+    """(row, column): the series of each cell."""
+    codes, wells = np.zeros(len(table.lines), dtype=np.intp), [""]
+    if well:
+        codes, wells = distinct(table.columns[well])
+    keys = [tidy_key(with_subject(q, name)) for name in wells for q in quantities.values()]
+    units = [table.units.get(header, "") for header in quantities] * len(wells)
+    return codes[:, None] * len(quantities) + np.arange(len(quantities)), keys, units
+
+
+def _require_names(table: Table, values: Floats, header: str | None) -> None:
+    if header:
+        nameless = (table.columns[header] == "") & np.isfinite(values).any(axis=1)
+        for row in np.flatnonzero(nameless)[:1]:
+            raise InputError(f"{table.where(row)}: there are values, but {header} is empty")

@@ -1,0 +1,136 @@
+"""Reads a history from any file that can hold one: a table, an ERT file, results or a deck."""
+
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+
+from grids.errors import InputError, did_you_mean
+from grids.geometry import Floats
+from simulators.keys import split, well_of
+from simulators.readers import is_results_file, read_results
+from simulators.results import Results
+from workflows.inputs.cells import first_bytes
+from workflows.inputs.ert import ert_history, is_ert_file
+from workflows.inputs.history import History, Surroundings, renamed
+from workflows.inputs.layouts import table_history
+from workflows.inputs.options import HistoryOptions
+from workflows.inputs.spelling import is_vector, mapped_key, matches, tidy
+from workflows.inputs.tables import read_table
+from workflows.inputs.wconhist import deck_history, is_deck
+
+
+def read_history(path: Path, options: HistoryOptions, around: Surroundings) -> History:
+    if is_results_file(path):
+        history = _mapped(_of_results(path, _as_written(read_results(path)), around), options)
+    elif is_deck(path, start := first_bytes(path)):
+        history = _mapped(_of_results(path, deck_history(path, around.fields), around), options)
+    elif is_ert_file(start):
+        history = _mapped(ert_history(path, around), options)
+    else:
+        history = table_history(read_table(path, options), options, around)
+    if options.shut_in and is_vector(options.shut_in):
+        history = _while_flowing(history, options.shut_in)
+    return _with_units(_with_wells(history, options.wells), options.units)
+
+
+def _as_written(results: Results) -> Results:
+    """Single-precision numbers as their shortest decimals: 0.1, not 0.10000000149."""
+
+    def shortest(values: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            single = values.astype(np.float32)
+        exact = np.array_equal(single, values, equal_nan=True)
+        return single.astype(str).astype(float) if exact else values
+
+    series = {key: shortest(values) for key, values in results.series.items()}
+    return replace(results, days=shortest(results.days), series=series)
+
+
+def _of_results(path: Path, results: Results, around: Surroundings) -> History:
+    start = (around.simulator and around.simulator.start) or around.start or results.start
+    shift = (results.start - start) / timedelta(days=1) if start and results.start else 0.0
+    # Of rows with one time the first ends the report step; the rest are under new controls.
+    days, rows = np.unique(results.days + shift, return_index=True)
+    keys = tuple(key for key in results.series if key not in ("TIME", "YEARS"))
+    if not (keys and len(days)):
+        raise InputError(f"{path.name} holds no values")
+    if days[0] < 0:
+        raise InputError(f"{path.name} begins {-days[0]:g} days before `start`")
+    values = np.stack([results.series[key][rows] for key in keys], axis=1)
+    values[np.isinf(values)] = np.nan
+    units = tuple(results.units.get(key, "") for key in keys)
+    errors, lines = np.full(values.shape, np.nan), np.zeros(values.shape, dtype=np.intp)
+    return _observed(History(path, days, keys, values, errors, lines, units, start))
+
+
+def _observed(history: History) -> History:
+    """Without the series and days that have no value."""
+    series = np.flatnonzero(np.isfinite(history.values).any(axis=0))
+    if not series.size:
+        raise InputError(f"{history.path.name}: no value is left to use")
+    return history.select(series)
+
+
+def _mapped(history: History, options: HistoryOptions) -> History:
+    if options.shut_in and not is_vector(options.shut_in):
+        raise InputError(f"{history.path.name} has no columns; give `shut_in` a vector, as WOPR")
+    if not options.columns:
+        return history
+    for name, new in options.columns.items():
+        if not any(mapped_key(key, {name: new}) for key in history.keys):
+            hint = did_you_mean(name, {split(key)[0] for key in history.keys})
+            raise InputError(f'{history.path.name} has no series "{name}"{hint}')
+    keys = [mapped_key(key, options.columns) for key in history.keys]
+    kept = history.select(np.flatnonzero([bool(key) for key in keys]))
+    return renamed(kept, list(filter(None, keys)))
+
+
+def _while_flowing(history: History, vector: str) -> History:
+    """Without a well's values on the days when its series of this vector is 0."""
+    gauges = {
+        split(key)[1].upper(): column
+        for column, key in enumerate(history.keys)
+        if split(key)[0].upper() == vector.upper()
+    }
+    if not gauges:
+        raise InputError(f"`shut_in` is {vector}, but {history.path.name} has no such series")
+    values = history.values.copy()
+    for column, key in enumerate(history.keys):
+        if (gauge := gauges.get((well_of(key) or split(key)[1]).upper())) is not None:
+            values[history.values[:, gauge] == 0, column] = np.nan
+    return _observed(replace(history, values=values))
+
+
+def _with_wells(history: History, wells: dict[str, str]) -> History:
+    if not wells:
+        return history
+    parts = [split(key) for key in history.keys]
+    present = {subject.upper(): subject for _, subject in parts}
+    for name in wells:
+        if tidy(name).upper() not in present:
+            hint = did_you_mean(name, present.values())
+            raise InputError(f'`wells` renames "{name}", which {history.path.name} lacks{hint}')
+    new = {tidy(name).upper(): f":{well}" for name, well in wells.items()}
+    keys = [
+        vector + new[subject.upper()] if subject.upper() in new else key
+        for key, (vector, subject) in zip(history.keys, parts, strict=True)
+    ]
+    return renamed(history, keys)
+
+
+def _with_units(history: History, stated: dict[str, str]) -> History:
+    units = list(history.units)
+    for pattern, unit in stated.items():
+        fitting = [
+            n
+            for n, key in enumerate(history.keys)
+            if matches(key, pattern) or matches(split(key)[0], pattern)
+        ]
+        if not fitting:
+            hint = did_you_mean(pattern, history.keys)
+            raise InputError(f'`units` has "{pattern}", which is no series of the history{hint}')
+        for n in fitting:
+            units[n] = unit
+    return replace(history, units=tuple(units))
