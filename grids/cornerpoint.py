@@ -9,7 +9,7 @@ Each column's bounding square is looked up in a k-d tree of the points. For P po
 one pass over the depths, O(log P) a column, and O(nk) for each point.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Self
@@ -94,6 +94,11 @@ class CornerPoints:
             found.append(np.stack([row[pair], (k * nj + j[pair]) * ni + i[pair]]))
         rows, cells = np.concatenate(found, axis=1)
         return rows, cells
+
+    def columns(self) -> Self:
+        """The same space as one layer that reaches from the highest corner to the lowest."""
+        ends = np.array([self.depths.min(), self.depths.max()]).reshape(1, 2, 1, 1, 1, 1)
+        return replace(self, depths=np.broadcast_to(ends, (1, *self.depths.shape[1:])))
 
     def _near(self, points: Floats) -> tuple[Indices, Indices]:
         """Pairs of a point's row and a column whose bounding square holds it."""

@@ -29,6 +29,10 @@ class Solid(Protocol):
         """Every pair of a point's row and the flat index of a cell that it is in or on."""
         ...
 
+    def columns(self) -> "Solid":
+        """The same space as one layer that reaches from the highest corner to the lowest."""
+        ...
+
 
 @dataclass(frozen=True, eq=False)
 class MapAxes:
@@ -100,21 +104,27 @@ class Grid:
         k, j, i = np.unravel_index(cells, self.active.shape)
         return (np.stack([i, j, k], axis=-1) + 0.5) * self.cell
 
-    def locate(self, points: Floats, frame: Literal["map", "local"] | None = None) -> Indices:
+    def locate(
+        self,
+        points: Floats,
+        frame: Literal["map", "local"] | None = None,
+        layers: Indices | None = None,
+    ) -> Indices:
         """The flat index of the cell that holds each (x, y, depth) row, or -1 where none does.
 
         On a shared face an active cell wins, and then the higher index. Without a `frame`, a grid
         that has map axes takes the one frame in which any of the points lie inside it. Where both
-        frames hold some and they disagree, the points are refused.
+        frames hold some and they disagree, the points are refused. Given each point's 0-based
+        layer, its depth is not used.
         """
         points = np.asarray(points, dtype=np.float64).reshape(-1, 3)
         points = np.where(np.abs(points) < 1e30, points, np.nan)
         if self.map_axes is None or frame == "local":
-            return self._locate(points)
-        mapped = self._locate(self.map_axes.to_local(points))
+            return self._locate(points, layers)
+        mapped = self._locate(self.map_axes.to_local(points), layers)
         if frame == "map":
             return mapped
-        local = self._locate(points)
+        local = self._locate(points, layers)
         if (mapped < 0).all():
             return local
         if (local < 0).all() or (local == mapped).all():
@@ -122,17 +132,33 @@ class Grid:
         raise InputError(
             f"x and y are ambiguous: {(mapped >= 0).sum()} of {len(points)} points lie in the grid "
             f"as map coordinates (MAPAXES), and {(local >= 0).sum()} as local ones, in other "
-            "cells; give the cells as i, j, k"
+            "cells; say which with `frame: map` or `frame: local`"
         )
 
-    def _locate(self, points: Floats) -> Indices:
+    def _locate(self, points: Floats, layers: Indices | None) -> Indices:
         if self.irregular and not self.solid:
             raise RuntimeError("a copied grid has no corners: locate points where it was read")
         finite = np.flatnonzero(np.isfinite(points).all(axis=1))
-        rows, cells = (self.solid.containing if self.solid else self._in_box)(points[finite])
+        if layers is None:
+            rows, cells = (self.solid.containing if self.solid else self._in_box)(points[finite])
+        else:
+            rows, cells = self._in_layers(points[finite], layers[finite])
         best = np.full(len(points), -1, dtype=np.intp)
         np.maximum.at(best, finite[rows], cells + self.active.size * self.active.ravel()[cells])
         return np.where(best < 0, -1, best % self.active.size)
+
+    def _in_layers(self, points: Floats, layers: Indices) -> tuple[Indices, Indices]:
+        if not self.solid:
+            return self._in_box(np.column_stack([points[:, :2], (layers + 0.5) * self.cell[2]]))
+        from scipy.spatial import KDTree
+
+        # Pillars may lean, so a point takes the depth of its layer's nearest centre.
+        points, per_layer = points.copy(), self.active[0].size
+        for layer in np.unique(layers):
+            centres, here = self.centres(layer * per_layer + np.arange(per_layer)), layers == layer
+            points[here, 2] = centres[KDTree(centres[:, :2]).query(points[here, :2])[1], 2]
+        rows, columns = self.solid.columns().containing(points)
+        return rows, layers[rows] * per_layer + columns
 
     def _in_box(self, points: Floats) -> tuple[Indices, Indices]:
         nudges = np.array(list(product((-ON_FACE, ON_FACE), repeat=3)))
