@@ -24,6 +24,10 @@ def test_yamls_traps_are_read_as_an_engineer_means_them(read, encoding):
     }
 
 
+def test_text_copied_from_a_page_is_read(read):
+    assert read("```yaml\na:\n\xa0\xa0b:\xa01\n```\n").data == {"a": {"b": 1}}
+
+
 def test_anchors_merge(read):
     assert read("a: &x {p: 1, q: 2}\nb: {q: 3, <<: *x}").data["b"] == {"p": 1, "q": 3}
 
@@ -62,3 +66,20 @@ def test_set_replaces_creates_and_removes_entries(read):
         "g": {"h": ["NO"]},
     }
     assert document.where(["a", "b", "c"]) == "--set: a.b.c"
+
+
+@pytest.mark.parametrize(
+    "path", [r"C:\bin\flow", r"..\o'neill\new.csv", r"\\server\share\a.csv", r"a\b.py:run"]
+)
+def test_a_windows_path_in_double_quotes_is_kept_as_typed(read, path):
+    escaped = path.replace("\\", "\\\\")
+    assert read(f'a: ["{path}", "{escaped}", "x\\n"]').data["a"] == [path, path, "x\n"]
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [("a:\n\tb: 1", "indent with spaces"), ("a: [*:P1]", "in quotes"), ("a: 1\n  b: 2", "indent")],
+)
+def test_a_common_slip_of_syntax_comes_with_its_remedy(read, text, hint):
+    with pytest.raises(InputError, match=hint):
+        read(text)

@@ -25,8 +25,15 @@ MOST_DEPTH = 30
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
 _REAL = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
-# In double quotes YAML takes the backslashes of "data\new.csv" for escapes.
-_QUOTED_WINDOWS_PATH = re.compile(r'"([^"\'\n]*\\[^"\'\n]*\.\w+(?::\w+)?)"')
+_LONGEST_NUMBER = 400
+_DOUBLE_QUOTED = re.compile(r'"[^"\n]*"')
+_WINDOWS_PATH = re.compile(r'"(?:[A-Za-z]:\\|\.\.?\\|\\\\\w)|\.\w{1,9}(?::\w{1,99})?"$')
+_HINTS = {
+    "\t": "indent with spaces, not tabs",
+    "alias": 'put a pattern that starts with * in quotes, as in "*"',
+    "mapping values": 'check the indentation, and put text that holds ": " in quotes',
+    "escape": "write a path with / or in single quotes",
+}
 
 
 @dataclass
@@ -94,13 +101,16 @@ class Document:
     def _parse(self, text: str, address: Address, origin: str | None) -> Any:
         source = origin or str(self.path)
         try:
-            text = _QUOTED_WINDOWS_PATH.sub(r"'\1'", text)
-            node = yaml.compose(_untabbed(text), yaml.BaseLoader)
+            text = _DOUBLE_QUOTED.sub(_path_as_typed, text)
+            node = yaml.compose(_plainly_spaced(text), yaml.BaseLoader)
         except yaml.MarkedYAMLError as error:
             mark = error.problem_mark
             line = f" line {mark.line + 1}" if mark and not origin else ""
             context = f" ({error.context})" if error.context else ""
-            raise InputError(f"{source}{line}: not valid YAML: {error.problem}{context}") from None
+            fault = f"{error.problem}{context}"
+            hints = (hint for sign, hint in _HINTS.items() if sign in fault.replace("\\t", "\t"))
+            hint = next((f"; {hint}" for hint in hints), "")
+            raise InputError(f"{source}{line}: not valid YAML: {fault}{hint}") from None
         except yaml.YAMLError as error:
             raise InputError(f"{source}: not valid YAML: {error}") from None
         except RecursionError:
@@ -143,7 +153,18 @@ class _PlacedError(InputError):
     """Already names its entry of the case file."""
 
 
+def _path_as_typed(quoted: re.Match[str]) -> str:
+    r"""In double quotes YAML would take the backslashes of "data\new.csv" for escapes."""
+    text = quoted[0]
+    if "\\" not in text or not _WINDOWS_PATH.search(text):
+        return text
+    # Backslashes that are all doubled were escaped on purpose.
+    return text if "\\" not in text.replace("\\\\", "") else text.replace("\\", "\\\\")
+
+
 def _scalar(text: str) -> Any:
+    if len(text) > _LONGEST_NUMBER:
+        return text
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     if _INTEGER.fullmatch(text):
@@ -151,8 +172,12 @@ def _scalar(text: str) -> Any:
     return float(text) if _REAL.fullmatch(text) else text
 
 
-def _untabbed(text: str) -> str:
-    """YAML 1.2 allows a tab wherever a space separates, but for indenting. PyYAML does not."""
+def _plainly_spaced(text: str) -> str:
+    """YAML 1.2 allows a tab wherever a space separates, but for indenting. PyYAML does not.
+
+    Text that is copied from a page brings no-break spaces, and at times its code fence.
+    """
+    text = re.sub(r"(?m)^```\w*$", "", text.replace("\N{NO-BREAK SPACE}", " "))
     return re.sub(r"(?m)(?<=\S)[ \t]*\t[ \t]*|^[ \t]+(?=#|$)", " ", text)
 
 

@@ -11,6 +11,7 @@ from grids.errors import InputError
 from grids.geometry import Floats, Grid, Indices, Mask
 from grids.grdecl import read_property
 from grids.prior import Prior
+from grids.semivariance import Semivariances
 from hm.transforms import Distribution, Log, Transform
 
 
@@ -69,6 +70,13 @@ class Parameters:
     files: Mapping[str, tuple[Path, ...]]
     """Ready-made realizations, one for each member."""
     distributions: Mapping[str, Distribution]
+    notes: tuple[str, ...] = ()
+    """What was fitted or combined, and what may surprise the user."""
+    fitted: Mapping[str, Mapping[str, Semivariances]] = field(default_factory=dict)
+
+    def variograms(self) -> dict[str, dict[str, Semivariances]]:
+        """Plain data on each fit, by field or zone and then by direction."""
+        return {title: dict(directions) for title, directions in self.fitted.items()}
 
     def draw(self, member: int, rng: np.random.Generator) -> dict[str, Floats]:
         """One member of the prior, flat and in physical units."""

@@ -10,14 +10,15 @@ import numpy as np
 from grids.errors import InputError, did_you_mean
 from grids.geometry import Floats, Grid
 from grids.grdecl import read_property
-from grids.prior import Field, HardData, Prior, Zone
-from grids.variogram import Variogram
+from grids.prior import Field, HardData, Prior
 from hm.transforms import Distribution, Histogram, Identity, Log, NormalScore, Transform
 from workflows.case.boxes import cells_in
 from workflows.case.document import Document
 from workflows.case.files import InputFiles
 from workflows.case.parameters import Parameter, Parameters
-from workflows.case.schema import Case, ParameterSpec, Statistics
+from workflows.case.plausibility import MOST_CELLS_TO_TRY, surprises, warnings_of_a_draw
+from workflows.case.schema import Case, ParameterSpec
+from workflows.case.zones import LARGEST_LOGARITHM, Findings, load_zones
 from workflows.errors import Problems
 from workflows.inputs.samples import Samples, read_samples
 from workflows.inputs.tables import read_table
@@ -25,14 +26,12 @@ from workflows.inputs.tables import read_table
 _MEMBER = re.compile(r"\{member(:0?\d?d?)?\}")
 # Ready-made realizations are all read in advance when they hold no more values than this.
 _CHECKED_VALUES = 20_000_000
-# A larger mean of a logarithm is a physical value given by mistake.
-_LARGEST_LOGARITHM = 50
 
 
 def load_parameters(
     case: Case, grid: Grid | None, document: Document, files: InputFiles
 ) -> Parameters:
-    problems = Problems()
+    problems, findings = Problems(), Findings()
     by_name, fields, ready_made, distributions = {}, {}, {}, {}
     for name, spec in case.parameters.items():
         with problems.collecting(), document.at("parameters", name):
@@ -41,24 +40,35 @@ def load_parameters(
                 by_name[name] = Parameter(name, np.array(True), transform, _bounds(spec))
                 continue
             assert grid is not None
-            samples = _samples(name, spec, grid, document, files)
+            samples = _samples(name, case, grid, document, files, findings)
             if spec.prior.files:
                 with document.at("parameters", name, "prior", "files"):
                     ready_made[name] = _realizations(spec.prior.files, case.members, files)
             transform = _transform(name, spec, grid, samples, ready_made.get(name, ()), files)
+            samples = _combined(name, spec, samples, transform, findings)
             by_name[name] = _field(name, spec, grid, samples, transform)
             if not spec.prior.files:
                 hard_data = _hard_data(spec, by_name[name], samples)
-                fields[name] = Field(
-                    _zones(name, spec, grid, document), hard_data, spec.correlation
-                )
+                zones = load_zones(name, spec, grid, hard_data, document, findings)
+                fields[name] = Field(zones, hard_data, spec.correlation)
+                findings.notes += surprises(by_name[name], zones)
     problems.raise_any()
     with document.at("method", "parameter_noise"):
         for name, noise in _noise(case, grid, files).items():
             by_name[name] = replace(by_name[name], noise=noise)
     with document.at("parameters"):
         gaussian = Prior(grid, fields) if grid and fields else None
-    parameters = Parameters(grid, by_name, gaussian, ready_made, distributions)
+        if grid and gaussian and grid.active.size <= MOST_CELLS_TO_TRY:
+            findings.notes += warnings_of_a_draw(gaussian)
+    parameters = Parameters(
+        grid,
+        by_name,
+        gaussian,
+        ready_made,
+        distributions,
+        tuple(findings.notes),
+        findings.variograms,
+    )
     for name in ready_made:
         for member in range(min(case.members, 1 + _CHECKED_VALUES // by_name[name].active.size)):
             parameters.realization(name, member)
@@ -66,12 +76,16 @@ def load_parameters(
 
 
 def _samples(
-    name: str, spec: ParameterSpec, grid: Grid, document: Document, files: InputFiles
+    name: str, case: Case, grid: Grid, document: Document, files: InputFiles, findings: Findings
 ) -> Samples:
-    if spec.hard_data is None:
+    spec = case.parameters[name]
+    if (given := spec.hard_data) is None:
         return Samples(np.empty(0, dtype=np.intp), np.empty(0), ())
     with document.at("parameters", name, "hard_data"):
-        samples = read_samples(files.locate(spec.hard_data.file), name, grid)
+        table = read_table(files.locate(given.file), given)
+        origin = (case.grid and case.grid.origin) or (0, 0, 0)
+        samples = read_samples(table, name, grid, given.column, given.frame, origin)
+        findings.notes += [note for note in table.notes if note not in findings.notes]
         lower, upper = _bounds(spec)
         for value, label in zip(samples.values, samples.labels, strict=True):
             if spec.transform == "log" and value <= 0:
@@ -79,12 +93,38 @@ def _samples(
                     f"{label}: {name} is {value:g}, but must be positive under `transform: log`; "
                     "correct it or leave the cell empty"
                 )
-            if spec.hard_data.error == 0 and not lower <= value <= upper:
+            if given.error == 0 and not lower <= value <= upper:
                 raise InputError(
                     f"{label}: the exact value {value:g} is outside the bounds [{lower:g}, "
                     f"{upper:g}]; widen them, or give hard_data an error"
                 )
     return samples
+
+
+def _combined(
+    name: str, spec: ParameterSpec, samples: Samples, transform: Transform, findings: Findings
+) -> Samples:
+    """Exact samples that their coordinates put in one cell become their mean in Gaussian units.
+
+    `HardData.per_cell` combines noisy ones, and refuses exact ones that name one cell and disagree.
+    """
+    cells, first, cell_of, counts = np.unique(
+        samples.cells, return_index=True, return_inverse=True, return_counts=True
+    )
+    if spec.hard_data is None or len(cells) == len(samples.cells):
+        return samples
+    units = {"none": "", "log": " of logarithms", "normal-score": " of normal scores"}
+    findings.notes.append(
+        f"{name}: {counts[counts > 1].sum():,} samples share {(counts > 1).sum():,} cells, "
+        f"each of which takes their mean{units[spec.transform]}."
+    )
+    if spec.hard_data.error or not samples.by_coordinates:
+        return samples
+    means = transform.to_physical(
+        np.bincount(cell_of, transform.to_gaussian(samples.values)) / counts
+    )
+    values = np.where(counts > 1, np.clip(means, *_bounds(spec)), samples.values[first])
+    return Samples(cells, values, tuple(samples.labels[row] for row in first), by_coordinates=True)
 
 
 def _bounds(spec: ParameterSpec) -> tuple[float, float]:
@@ -145,7 +185,7 @@ def _distribution(spec: Any) -> tuple[Distribution, Transform]:
         case "normal":
             return stats.norm(spec.mean, spec.std), Identity()
         case "lognormal":
-            if abs(spec.mean) > _LARGEST_LOGARITHM:
+            if abs(spec.mean) > LARGEST_LOGARITHM:
                 raise InputError(f"mean is that of the logarithm, which cannot be {spec.mean:g}")
             return stats.lognorm(spec.std, scale=np.exp(spec.mean)), Log()
         case "loguniform":
@@ -164,36 +204,6 @@ def _hard_data(spec: ParameterSpec, parameter: Parameter, samples: Samples) -> H
     errors = np.full(len(samples.cells), spec.hard_data.error)
     values = parameter.transform.to_gaussian(samples.values)
     return HardData(samples.cells, values, errors, samples.labels)
-
-
-def _zones(name: str, spec: ParameterSpec, grid: Grid, document: Document) -> tuple[Zone, ...]:
-    """Where boxes overlap the later one holds. The cells in no box form one more zone."""
-    assert spec.prior is not None
-    owner = np.zeros(grid.active.shape, dtype=np.int32)
-    for number, zone in enumerate(spec.zones):
-        with document.at("parameters", name, "zones", number):
-            owner[cells_in(zone, grid)] = number + 1
-    zones = []
-    for number, source in enumerate([spec.prior, *spec.zones]):
-        overrides = source.model_fields_set & set(Statistics.model_fields)
-        stats = spec.prior.model_copy(
-            update=source.model_dump(include=overrides, exclude_none=True)
-        )
-        assert stats.mean is not None and stats.variance is not None and stats.range is not None
-        with document.at("parameters", name, *(("zones", number - 1) if number else ("prior",))):
-            if spec.transform == "log" and abs(stats.mean) > _LARGEST_LOGARITHM:
-                raise InputError(
-                    f"under `transform: log` the mean is that of ln {name}, "
-                    f"which cannot be {stats.mean:g}"
-                )
-            if spec.transform == "normal-score" and abs(stats.mean) > 4:
-                raise InputError("the prior describes normal scores: use mean 0 and variance 1")
-            variogram = Variogram(
-                stats.model, stats.variance, stats.range, stats.angle, stats.nugget, stats.options
-            )
-        if (cells := (owner == number) & grid.active).any():
-            zones.append(Zone(cells, stats.mean, variogram, stats.mean_std))
-    return tuple(zones)
 
 
 def _realizations(pattern: str, members: int, files: InputFiles) -> tuple[Path, ...]:

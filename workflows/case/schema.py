@@ -21,9 +21,12 @@ from workflows.case.cluster_schema import ClusterSpec
 from workflows.case.method_schema import MethodSpec
 from workflows.case.moments import Date, Moment
 from workflows.case.observations_schema import ObservationsSpec
-from workflows.case.schema_types import KIND_ALONE, Box, Lengths, Names, Text, ordered
+from workflows.case.schema_types import KIND_ALONE, Box, Lengths, Names, Text, one_or_list, ordered
+from workflows.inputs.options import TableOptions
 
 MOST_MEMBERS = 100_000
+
+_Range = PositiveFloat | None
 
 # These name other arrays of the store.
 _RESERVED = {"member", "k", "j", "i", "days", "key", "responses", "predicted", "datum"}
@@ -43,6 +46,8 @@ class GridSpec(Settings):
     """Cells along i, j and k."""
     cell: Lengths | None = None
     """The size of a cell along i, j and k."""
+    origin: tuple[float, float, float] | None = None
+    """x, y and depth of the first cell's top corner, for samples by coordinates; 0 by default."""
     file: str | None = None
     """In place of those, a GRDECL or EGRID file with its ACTNUM."""
 
@@ -50,6 +55,8 @@ class GridSpec(Settings):
     def _one_form(self) -> Self:
         if [self.shape is None, self.cell is None] != [self.file is not None] * 2:
             raise ValueError("give either `shape` and `cell`, or `file`")
+        if self.file and self.origin:
+            raise ValueError("a grid `file` has its own coordinates, and takes no `origin`")
         if self.shape and math.prod(self.shape) > MOST_CELLS:
             raise ValueError(f"a grid may have at most {MOST_CELLS:,} cells")
         return self
@@ -66,15 +73,17 @@ class Statistics(Settings):
     mean_std: NonNegativeFloat = 0.0
     """The standard deviation of the mean itself, which each member draws anew."""
     variance: NonNegativeFloat | None = None
-    nugget: NonNegativeFloat = 0.0
-    """Uncorrelated variance, added to `variance`."""
-    range: Lengths | None = None
-    """The practical range along the three axes, in length units."""
-    angle: float = 0.0
-    """The first axis's direction, in degrees from +i toward +j."""
+    nugget: NonNegativeFloat | None = None
+    """Uncorrelated variance, added to `variance`; 0 unless it is fitted."""
+    range: Annotated[tuple[_Range, _Range, _Range], one_or_list(3)] | None = None
+    """The practical range along the three axes, in length units. A fit fills in any null."""
+    angle: float | None = None
+    """The first axis's direction, in degrees from +i toward +j; 0 unless it is fitted."""
 
 
 class PriorSpec(Statistics):
+    fit: bool = False
+    """Estimate the entries that are not given from the hard data."""
     files: str | None = None
     """Ready-made realizations in physical units: a pattern with {member}, which counts from 0."""
 
@@ -83,10 +92,10 @@ class PriorSpec(Statistics):
         if self.files is not None:
             if others := sorted(self.model_fields_set - {"files"}):
                 raise ValueError(f"ready-made `files` cannot be combined with {', '.join(others)}")
-        elif missing := [
-            key for key in ("mean", "variance", "range") if getattr(self, key) is None
-        ]:
-            raise ValueError(f"needs {' and '.join(missing)}, or `files`")
+        elif not self.fit and (
+            missing := [key for key in ("mean", "variance", "range") if getattr(self, key) is None]
+        ):
+            raise ValueError(f"needs {' and '.join(missing)}, or `fit: true`, or `files`")
         return self
 
 
@@ -99,9 +108,15 @@ class ShrinkSpec(Box):
     """On each member's departure from the ensemble's mean."""
 
 
-class HardDataSpec(Settings):
+class HardDataSpec(TableOptions):
+    """Samples of a field, such as cores."""
+
     file: str
-    """A table with i, j, k or x, y, z, and a column named as the parameter."""
+    """A table with i, j, k or x, y, z, and a column of values."""
+    column: Text | None = None
+    """The column of values; by default the one named as the parameter."""
+    frame: Literal["map", "local"] | None = None
+    """For a grid with MAPAXES, what x and y are; by default the frame in which they fit."""
     error: NonNegativeFloat = 0.0
     """A standard deviation, in log units under `transform: log`. At 0 the cells never change."""
 
@@ -159,6 +174,8 @@ class ParameterSpec(Settings):
             raise ValueError("a scalar takes no zones, shrink, hard_data or correlation")
         if self.distribution and self.transform != "none":
             raise ValueError("a scalar takes no transform; choose lognormal or loguniform")
+        if self.prior and self.prior.fit and not self.hard_data:
+            raise ValueError("`fit: true` needs `hard_data`, such as {file: cores.csv}")
         if self.histogram and self.transform != "normal-score":
             raise ValueError("a `histogram` needs `transform: normal-score`")
         upper = self.bounds[1]

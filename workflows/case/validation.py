@@ -1,5 +1,6 @@
 """Validates part of a case file with pydantic, and words its complaints for the user."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar, get_args
 
@@ -11,6 +12,9 @@ from workflows.errors import Problems
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_REQUIRED = "is required"
+_MOST_EXPLAINED = 1000
+
 
 def validate(model: type[Model], data: Any, document: Document, at: Address = ()) -> Model:
     """`data`, which stands in the document at `at`, as a `model`; or every complaint at once."""
@@ -19,19 +23,20 @@ def validate(model: type[Model], data: Any, document: Document, at: Address = ()
     except ValidationError as failure:
         errors = failure.errors()
     messages: dict[Address, str] = {}
-    for error in errors:
+    for error in errors[:_MOST_EXPLAINED]:
         address = _address(error, data)
         # A value that fits no member of a union draws one complaint from each. One is enough.
         messages.setdefault(address, _explain(error, model))
+    # A missing key is explained by its misspelling, and a block's fault by that of an entry.
+    explained = {address[:-1] for address in messages if address} | {
+        (*address[:-1], meant[1])
+        for address, message in messages.items()
+        if (meant := re.fullmatch(r'unknown key; did you mean "(.*)"\?', message))
+        and messages.get((*address[:-1], meant[1])) == _REQUIRED
+    }
     problems = Problems()
     for address, message in messages.items():
-        misspelt = any(
-            other[:-1] == address[:-1] and f'"{address[-1]}"?' in text
-            for other, text in messages.items()
-            if address and other != address
-        )
-        explained_within = any(other[:-1] == address for other in messages if other != address)
-        if not (misspelt or explained_within):
+        if address not in explained:
             problems.add(f"{document.where(at + address)}: {message}")
     problems.raise_any()
     raise AssertionError("pydantic failed without a complaint")
@@ -54,15 +59,24 @@ def _explain(error: Mapping[str, Any], model: type[BaseModel]) -> str:
     given = error["input"]
     match error["type"]:
         case "extra_forbidden":
+            if given is None and str(error["loc"][-1]).isdecimal():
+                return "unknown key; write numbers with a decimal point and no commas"
+            if given is None and ":" in str(error["loc"][-1]):
+                return "unknown key; put a space after the colon"
             keys = _keys_at(model, error["loc"][:-1])
             hint = did_you_mean(str(error["loc"][-1]), keys)
             return f"unknown key{hint or '; the keys here are ' + ', '.join(keys)}"
         case "missing":
-            return "is required" if isinstance(error["loc"][-1], str) else "has too few entries"
+            return _REQUIRED if isinstance(error["loc"][-1], str) else "has too few entries"
         case "value_error":
             return str(error["ctx"]["error"])
         case "model_type" | "dict_type" | "model_attributes_type":
             return f"should be a map of keys and values, not {given!r:.60}"
+        case _ if given is None:
+            return "is empty; give a value, or remove the key"
+        case "literal_error":
+            hint = did_you_mean(str(given)[:60], re.findall(r"'(.*?)'", error["ctx"]["expected"]))
+            return f"should be {error['ctx']['expected']} (got {given!r:.60}){hint}"
         case "tuple_type":
             return f"should be a list, not {given!r:.60}"
     message = error["msg"].removeprefix("Input ").replace("Tuple", "the list")
