@@ -1,0 +1,33 @@
+"""The commands that help to write a case."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from workflows.cli.options import show
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write case.yaml.")],
+    deck: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A deck to take the grid, wells and dates from."),
+    ] = None,
+) -> None:
+    """Write a commented case file to start from.
+
+    Without a deck it is a small example that runs as it is. Nothing is overwritten.
+    """
+    from workflows.starter import write_starter
+
+    case = shlex.quote(str(folder / "case.yaml"))
+    show(*write_starter(folder, deck), f"Then: resmatch check {case}")
+
+
+def schema() -> None:
+    """Print the case file's JSON Schema, for editors."""
+    from workflows.case.json_schema import case_schema
+
+    print(case_schema(), end="")

@@ -1,0 +1,80 @@
+"""Writes a first case, from a deck or as a small example. Nothing is ever overwritten."""
+
+import shutil
+from os.path import lexists, relpath
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import jinja2
+
+from grids.errors import InputError
+from workflows.case.json_schema import case_schema
+from workflows.case.method_schema import RECOMMENDED
+from workflows.demos.twin import Twin
+from workflows.starter.survey import survey_deck
+
+_CASE, _SCHEMA, _HISTORY = "case.yaml", "case.schema.json", "history.csv"
+_EXAMPLE = Twin(
+    seed=1,
+    days=range(90, 1081, 90),
+    keys=("WBHP:INJ", "WOPR:P1", "WOPR:P2", "WWCT:P1", "WWCT:P2"),
+    cores=((2, 2), (10, 4), (4, 10)),
+)
+
+
+def write_starter(folder: Path, deck: Path | None = None) -> list[str]:
+    """Write `case.yaml` and the files that it names, and return what to tell the user."""
+    if lexists(folder / _CASE):
+        raise InputError(f"{folder / _CASE} exists already; choose another folder, or remove it")
+    with TemporaryDirectory(prefix="resmatch-") as scratch:
+        staged = Path(scratch)
+        if deck:
+            lines = _from_deck(deck, folder, staged)
+        else:
+            _render("example.yaml", staged)
+            _EXAMPLE.write(staged / _CASE)
+            lines = ["It is a small waterflood, with generated history and cores."]
+        if not lexists(folder / _SCHEMA):
+            (staged / _SCHEMA).write_text(case_schema(), encoding="utf-8")
+        names = sorted(path.name for path in staged.iterdir())
+        if taken := [name for name in names if lexists(folder / name)]:
+            raise InputError(f"{folder} holds {', '.join(taken)} already; choose another folder")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            for name in names:
+                shutil.copyfile(staged / name, folder / name)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written ({error.strerror})") from None
+    return [f"Wrote {', '.join(names)} in {folder}.", *lines]
+
+
+def _from_deck(deck: Path, folder: Path, staged: Path) -> list[str]:
+    survey = survey_deck(deck, staged)
+    steps = list(survey.steps)
+    if not survey.has_history and not lexists(folder / _HISTORY):
+        survey.history_template().to_csv(staged / _HISTORY)
+        steps.append(
+            f"Fill in {_HISTORY} with what was measured, leaving the rest empty, "
+            "or name your own table under `observations.file`."
+        )
+    steps.append(f"Review the lines of {_CASE} that are marked REVIEW.")
+
+    def from_case(path: Path) -> str:
+        return path.name if path.parent == staged else relpath(path.resolve(), folder.resolve())
+
+    _render("deck.yaml", staged, survey=survey, deck=deck, from_case=from_case)
+    return [survey.outline(), *(f"{number}. {step}" for number, step in enumerate(steps, start=1))]
+
+
+def _render(template: str, folder: Path, **values: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["quoted"] = lambda text: "'" + str(text).replace("'", "''") + "'"
+    environment.filters["listed"] = lambda row: f"[{', '.join(f'{n:.7g}' for n in row)}]"
+    text = environment.get_template(f"{template}.jinja").render(method=RECOMMENDED, **values)
+    (folder / _CASE).write_text(text, encoding="utf-8")
