@@ -43,6 +43,13 @@ def r2(simulated: Floats, observed: Floats) -> Floats:
     return by_series[:, defined].mean(axis=1)
 
 
+def quality_drop(sorted_wmse: Floats) -> int | None:
+    """How many members come before the sharpest rise of WMSE in the worse half, if there is one."""
+    half = (len(sorted_wmse) + 1) // 2
+    rises = sorted_wmse[half:] / np.maximum(sorted_wmse[half - 1 : -1], 1e-12)
+    return half + int(np.argmax(rises)) if (rises >= 1.2).any() else None
+
+
 def coverage(simulated: Floats, observed: Floats) -> float:
     """The share of the observations between the members' 5th and 95th percentiles."""
     low, high = np.percentile(simulated, [5, 95], axis=0)

@@ -7,7 +7,7 @@ from simulators.protocol import Simulator
 
 GROUP = "resmatch.simulators"
 
-_BUILT_IN = {
+BUILT_IN = {
     "cmg": "simulators.cmg:Cmg",
     "command": "simulators.command:Command",
     "eclipse": "simulators.eclipse:Eclipse",
@@ -19,11 +19,11 @@ _BUILT_IN = {
 
 def find_simulator(kind: str) -> type[Simulator]:
     """A built-in adapter, or one that an installed package offers in the entry-point group."""
-    if kind in _BUILT_IN:
-        return EntryPoint(kind, _BUILT_IN[kind], GROUP).load()
+    if kind in BUILT_IN:
+        return EntryPoint(kind, BUILT_IN[kind], GROUP).load()
     offered = entry_points(group=GROUP)
     if kind not in offered.names:
-        kinds = sorted({*_BUILT_IN, *offered.names})
+        kinds = sorted({*BUILT_IN, *offered.names})
         hint = did_you_mean(kind, kinds) or f"; choose from {', '.join(kinds)}"
         raise InputError(f'no simulator "{kind}"{hint}')
     entry = offered[kind]

@@ -5,11 +5,25 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from workflows.errors import InputError, RunError
+    from workflows.exporting import export
+    from workflows.forecasting import forecast
     from workflows.match import run, screen
+    from workflows.percentiles import Forecast
     from workflows.results import Run, open_run
     from workflows.screening import Screening
 
-__all__ = ["InputError", "Run", "RunError", "Screening", "open_run", "run", "screen"]
+__all__ = [
+    "Forecast",
+    "InputError",
+    "Run",
+    "RunError",
+    "Screening",
+    "export",
+    "forecast",
+    "open_run",
+    "run",
+    "screen",
+]
 
 # Imported on first use, since Dask and xarray would add a second to every `resmatch --help`.
 _HOMES = {
@@ -18,6 +32,9 @@ _HOMES = {
     "run": "match",
     "screen": "match",
     "Screening": "screening",
+    "export": "exporting",
+    "forecast": "forecasting",
+    "Forecast": "percentiles",
     "Run": "results",
     "open_run": "results",
 }

@@ -1,23 +1,20 @@
 """The jobs that start from a case file: the match itself, and screening before it."""
 
-import errno
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 
 from workflows.case.problem import Problem, load_problem
-from workflows.engine.clusters import connect
-from workflows.engine.driver import Driver, effort_left
-from workflows.engine.progress import Progress, write_log
+from workflows.engine.driver import effort_left
+from workflows.engine.progress import write_log
 from workflows.engine.resume import prepare_store
 from workflows.engine.screened import adopt_screened_prior, screen_folder
-from workflows.engine.workers import Workers
-from workflows.errors import InputError, RunError
+from workflows.engine.session import driving
 from workflows.outputs import write_outputs
 from workflows.results import Run, open_run
 from workflows.screening import Screening, screen_prior
-from workflows.store.folder import RunFolder
+from workflows.store.folder import RunFolder, claimed
 from workflows.store.setup import groups_of, record_of
 from workflows.store.store import Store
 
@@ -35,13 +32,13 @@ def run(
     error unless `quiet`. Raises `InputError` for bad input and `RunError` for a run that stops.
     """
     problem = _load(case, overrides)
-    with _claimed(RunFolder(Path(out).absolute())) as folder:
+    with claimed(RunFolder(Path(out).absolute())) as folder:
         store = Store(folder)
         news = list(prepare_store(problem, store))
         if not (store.has("posterior") and all(path.exists() for path in folder.outputs)):
             if not (store.has("prior") or store.steps) and adopt_screened_prior(problem, store):
                 news.append("The prior's simulations are those that `screen` made.")
-            with _driving(problem, store, effort_left(problem, store), quiet) as driver:
+            with driving(problem, store, effort_left(problem, store), quiet) as driver:
                 for line in (problem.outline(), *problem.notes, *news):
                     driver.progress.say(line)
                 driver.run()
@@ -65,40 +62,15 @@ def screen(
     """
     problem = _load(case, overrides)
     with ExitStack() as stack:
-        parent = (
-            stack.enter_context(_claimed(RunFolder(Path(out).absolute()))).path if out else None
-        )
-        store = Store(stack.enter_context(_claimed(screen_folder(problem, parent))))
+        parent = stack.enter_context(claimed(RunFolder(Path(out).absolute()))).path if out else None
+        store = Store(stack.enter_context(claimed(screen_folder(problem, parent))))
         if not store.has():
             store.create(record_of(problem), groups_of(problem))
         effort = problem.case.members * problem.plan.prior.effort
-        with _driving(problem, store, effort, quiet) as driver:
+        with driving(problem, store, effort, quiet) as driver:
             driver.run_prior()
         return screen_prior(problem, store.open("prior"))
 
 
 def _load(case: str | PathLike[str], overrides: Iterable[str]) -> Problem:
     return load_problem(Path(case), [overrides] if isinstance(overrides, str) else overrides)
-
-
-@contextmanager
-def _claimed(folder: RunFolder) -> Iterator[RunFolder]:
-    try:
-        with folder.claimed():
-            yield folder
-    except OSError as error:
-        remedy = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "mend that"
-        raise RunError(f"{error}; {remedy}, then run the same command to resume") from error
-
-
-@contextmanager
-def _driving(problem: Problem, store: Store, effort: float, quiet: bool) -> Iterator[Driver]:
-    folder = store.folder
-    try:
-        with Progress(folder.log, effort, quiet) as progress:
-            cluster = connect(problem.cluster, problem.case.members, folder, progress.say)
-            with Workers(cluster) as workers:
-                yield Driver(problem, store, workers, progress)
-    except (InputError, RunError, OSError, KeyboardInterrupt) as error:
-        write_log(folder.log, f"stopped: {str(error) or 'interrupted'}")
-        raise

@@ -1,5 +1,6 @@
 """A run as its store tells it: ensembles, observations, and the scores that follow from them."""
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -7,14 +8,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from grids.errors import InputError
-from hm import scores
 from workflows.case.moments import Calendar, parse_date
 from workflows.diagnosis import warnings_of
+from workflows.percentiles import Forecast
+from workflows.scoring import By, Comparison
 from workflows.store.folder import RunFolder
 from workflows.store.store import Store, step_group
 from workflows.windows import Window, days_in
@@ -53,6 +54,11 @@ class Run:
     def case(self) -> dict[str, Any]:
         """The case with its overrides and defaults, as plain data."""
         return self._record["case"]
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The attributes of the store's root: the case, hashes of its inputs, and versions."""
+        return self._record
 
     @property
     def start(self) -> datetime | None:
@@ -98,29 +104,32 @@ class Run:
         """The `member`, `stage` and `reason` of each member that was lost."""
         return [failure for stage in self._stages for failure in stage.get("failures", [])]
 
-    def ranking(self, window: Window = "history", *, ensemble: Which = "posterior") -> pd.DataFrame:
-        """Members by WMSE, best first, with their R² in all and by series.
+    @property
+    def forecasts(self) -> dict[str, Forecast]:
+        """Those that `forecast` has made, by name."""
+        names = sorted(path.parent.name for path in self._store.path.glob("forecasts/*/zarr.json"))
+        return {
+            n: Forecast(n, self._store.open(f"forecasts/{n}").load(), self.start) for n in names
+        }
+
+    def unit(self, key: str) -> str:
+        """Of a series, as its simulator spells it; empty when unknown."""
+        return self._record["units"].get(key, "")
+
+    def ranking(
+        self, window: Window = "history", *, by: By = "series", ensemble: Which = "posterior"
+    ) -> pd.DataFrame:
+        """Members by WMSE, best first, with their R² in all and for each series or each well.
 
         `window` is `"history"`, `"validation"`, `"FROM:TO"`, or a pair of days or dates.
         """
-        members, simulated, observed, error = self._compared(ensemble, window)
-        if not observed.size:
-            first, last = self.observations.days.values[[0, -1]]
-            raise InputError(
-                f"the window {window} holds no observations; they run from "
-                f"{self._calendar.describe(first)} to {self._calendar.describe(last)}"
-            )
-        by_series = scores.r2_by_series(simulated, observed)
-        table = pd.DataFrame(
-            {
-                "member": members,
-                "wmse": scores.wmse(simulated, observed, error),
-                "r2": scores.r2(simulated, observed),
-                **{f"r2_{key}": by_series[:, n] for n, key in enumerate(self._keys)},
-            }
-        ).sort_values(["wmse", "member"], ignore_index=True)
-        table.insert(0, "rank", table.index + 1)
-        return table
+        return self._observed_in(window, ensemble).ranking(by)
+
+    def scores(
+        self, window: Window = "history", *, by: By = "series", ensemble: Which = "posterior"
+    ) -> xr.Dataset:
+        """Every member's `wmse`, `r2` and `misfit` for each series or each well."""
+        return self._observed_in(window, ensemble).scores(by)
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
@@ -155,10 +164,6 @@ class Run:
         return Calendar(self.start)
 
     @property
-    def _keys(self) -> list[str]:
-        return [str(key) for key in self.observations["key"].values]
-
-    @property
     def _stages(self) -> list[dict[str, Any]]:
         groups = ["prior", *(step_group(n + 1) for n in range(self._store.steps)), "posterior"]
         return [self._store.attributes(group) for group in groups if self._store.has(group)]
@@ -168,27 +173,21 @@ class Run:
             raise InputError(f"{self.path} has no {name} yet; `resmatch run` goes on with it")
         return self._store.open(name)
 
-    def _compared(
-        self, ensemble: Which, window: Window = "history"
-    ) -> tuple[list[int], Any, Any, Any]:
-        """The surviving members, their responses, and the observations and errors to score."""
+    def _compared(self, window: Window, ensemble: Which) -> Comparison:
         days, until = self.observations.days.values, self.observations.attrs["until"]
         chosen = self.observations.isel(days=days_in(window, days, until, self._calendar))
-        group = getattr(self, ensemble)
-        members = group.attrs["members"]
-        simulated = group["responses"].load().sel(member=members, days=chosen.days, key=chosen.key)
-        return members, simulated.values, chosen["value"].values, chosen["error"].values
+        return Comparison.of(getattr(self, ensemble), chosen)
+
+    def _observed_in(self, window: Window, ensemble: Which) -> Comparison:
+        comparison = self._compared(window, ensemble)
+        if not comparison.observed.size:
+            first, last = map(self._calendar.describe, self.observations.days.values[[0, -1]])
+            raise InputError(
+                f"the window {window} holds no observations; they run from {first} to {last}"
+            )
+        return comparison
 
     def _medians(self, ensemble: Which) -> dict[str, float | None]:
-        _, simulated, observed, error = self._compared(ensemble)
-        medians: dict[str, Any] = {
-            "r2_median": np.median(scores.r2(simulated, observed)),
-            "wmse_median": np.median(scores.wmse(simulated, observed, error)),
-            "misfit_median": np.median(scores.misfit(simulated, observed, error)),
-        }
-        _, simulated, observed, error = self._compared(ensemble, "validation")
-        medians |= dict.fromkeys(["coverage", "coverage_with_noise"], np.nan)
-        if observed.size:
-            medians["coverage"] = scores.coverage(simulated, observed)
-            medians["coverage_with_noise"] = scores.coverage_with_noise(simulated, observed, error)
-        return {name: float(v) if np.isfinite(v) else None for name, v in medians.items()}
+        history, later = self._compared("history", ensemble), self._compared("validation", ensemble)
+        figures = history.medians() | later.coverages()
+        return {name: value if math.isfinite(value) else None for name, value in figures.items()}

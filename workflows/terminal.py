@@ -1,7 +1,11 @@
-"""Text for the terminal, in which users' names and simulators' output are never markup."""
+"""Text for terminals and spreadsheets, in which users' names are never markup or formulas."""
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -17,6 +21,18 @@ def columns(rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> str
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     layout = "  ".join(f"{{:{'<' if n in left else '>'}{size}}}" for n, size in enumerate(widths))
     return "\n".join(layout.format(*row).rstrip() for row in cells)
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def as_csv(table: "pd.DataFrame") -> str:
+    """With `NaN` for an undefined number, and no cell that is a formula."""
+    texts = table.select_dtypes(exclude=["number", "datetime"]).fillna("")
+    guarded = table.assign(**{name: texts[name].map(spreadsheet_text) for name in texts})
+    return guarded.to_csv(index=False, na_rep="NaN", lineterminator="\n")
 
 
 def figure(value: float | None, digits: int = 3) -> str:

@@ -8,12 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from pydantic import NonNegativeFloat
 
 from grids.errors import InputError, did_you_mean
 from grids.geometry import Floats
 from simulators.deck import state
 from simulators.deck.reading import Deck, read_deck
-from simulators.deck.schedule import DAY, read_schedule, report_steps, seconds_of
+from simulators.deck.schedule import DAY, continued, read_schedule, report_steps, seconds_of
 from simulators.deck.template import RESTART_ROOT, Launch, Template, place
 from simulators.deck.vectors import Vectors, starts_at_zero
 from simulators.deck.wells import read_groups, read_wells
@@ -37,11 +38,20 @@ _ERROR = re.compile(
 )
 
 
+class LaterSchedule(Settings):
+    file: str
+    """SCHEDULE keywords."""
+    after: NonNegativeFloat
+    """The day from which they replace the deck's own."""
+
+
 class DeckSettings(Settings):
     deck: str
     """The deck's root file, which is left untouched."""
     arguments: tuple[str, ...] = ()
     """More arguments for the simulator."""
+    schedule: LaterSchedule | None = None
+    """Another future, as `resmatch forecast --schedule` sets it."""
 
 
 class DeckSimulator(Simulator):
@@ -56,6 +66,12 @@ class DeckSimulator(Simulator):
         _check_structure(deck, context)
         _check_parameters(deck, context)
         schedule = read_schedule(deck)
+        if later := settings.schedule:
+            added = read_deck(context.locate(later.file), (), context.locate).keywords
+            added = tuple(replace(keyword, section="SCHEDULE") for keyword in added)
+            second = seconds_of([later.after], schedule.steps, -1)[0]
+            schedule = continued(schedule, second, added, deck)
+            deck = replace(deck, keywords=deck.keywords + added)
         wells = read_wells(schedule, deck.dimensions)
         listed = frozenset(k.name for k in deck.keywords if k.section == "SUMMARY" and k.name)
         self.template = Template.of(deck, schedule)

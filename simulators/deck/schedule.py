@@ -32,11 +32,18 @@ class Schedule:
 def read_schedule(deck: Deck) -> Schedule:
     given = deck.find("START", section="RUNSPEC")
     start = _date(given[-1].record()) if given else _DEFAULT_START
-    unit = 3600 if deck.declares("LAB") else DAY
+    keywords = [keyword for keyword in deck.keywords if keyword.section == "SCHEDULE"]
+    return continued(Schedule(start, (), ()), 0, keywords, deck)
+
+
+def continued(past: Schedule, second: int, keywords: Sequence[Keyword], deck: Deck) -> Schedule:
+    """A schedule up to `second`, and from there on these keywords in place of its own."""
+    start, unit = past.start, 3600 if deck.declares("LAB") else DAY
     limit = (datetime.max - start).days * DAY
-    steps, controls, now = [0], [], 0.0
-    for keyword in deck.keywords:
-        if keyword.section != "SCHEDULE" or keyword.name == "SCHEDULE":
+    steps, now = sorted({0, *(step for step in past.steps if step < second), second}), float(second)
+    controls = [control for control in past.controls if control[0] < second]
+    for keyword in keywords:
+        if keyword.name == "SCHEDULE":
             continue
         if keyword.name not in TIME_STEPS:
             controls.append((steps[-1], keyword))

@@ -42,6 +42,22 @@ CASE = {
 }
 
 
+FLOOD = {
+    "kind": "two-phase",
+    "units": "metric",
+    "porosity": 0.2,
+    "fluids": {
+        "oil": {"viscosity": 3, "density": 800},
+        "water": {"viscosity": 1, "density": 1000},
+    },
+    "relperm": {},
+    "wells": {
+        "I": {"i": 1, "j": 1, "k": 1, "radius": 0.1, "inject": "water", "bhp": 200},
+        "P": {"i": 6, "j": 1, "k": 1, "radius": 0.1, "bhp": 100},
+    },
+}
+
+
 class Project:
     """A user's folder with a small linear case, which a test then changes."""
 
@@ -84,7 +100,7 @@ class Project:
 
     def run(self, *overrides, out=None):
         """Run in this process. The report would take longer than the match, so it is left blank."""
-        with mock.patch("workflows.report.page.render_report", return_value=""):
+        with mock.patch("workflows.outputs.write_report", lambda run, path, _: path.touch()):
             return workflows.run(self.case, out or self.out, overrides=overrides, quiet=True)
 
     def command(self, *arguments):
@@ -167,3 +183,16 @@ def project(tmp_path, scheduler):
 @pytest.fixture(scope="module")
 def module_project(tmp_path_factory, scheduler):
     return Project(tmp_path_factory.mktemp("project"), scheduler)
+
+
+@pytest.fixture
+def flood(project):
+    """The confirming filter on a tiny waterflood in the built-in simulator."""
+    project.write("history.csv", "DAYS,WOPR:P\n10,20\n20,18\n30,12\n40,5\n")
+    prior = {"mean": 4, "variance": 0.3, "range": 30}
+    return project.set({
+        "members": 4,
+        "parameters": {"PERMX": {"transform": "log", "prior": prior}},
+        "simulator": FLOOD,
+        "method.state": "confirming",
+    })  # fmt: skip

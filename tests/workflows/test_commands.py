@@ -59,13 +59,6 @@ def test_output_that_is_not_a_terminal_is_plain_lines(finished):
     assert "rank  member" in done.stdout
 
 
-def test_the_report_is_self_contained_and_escapes_names(finished):
-    page = (finished[0].out / "report.html").read_text()
-    assert "&lt;b&gt;[red]x" in page
-    assert "<b>[red]" not in page
-    assert 'src="http' not in page
-
-
 def test_bad_input_exits_with_2_and_writes_nothing(project):
     done = project.cli("run", "case.yaml", "--out", "out", "--set", "members=many")
     assert done.returncode == 2

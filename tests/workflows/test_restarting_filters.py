@@ -1,37 +1,9 @@
 """The filters that restart, against the thesis's equations written out launch by launch."""
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 
 from simulators import Request
-
-SIMULATOR = {
-    "kind": "two-phase",
-    "units": "metric",
-    "porosity": 0.2,
-    "fluids": {
-        "oil": {"viscosity": 3, "density": 800},
-        "water": {"viscosity": 1, "density": 1000},
-    },
-    "relperm": {},
-    "wells": {
-        "I": {"i": 1, "j": 1, "k": 1, "radius": 0.1, "inject": "water", "bhp": 200},
-        "P": {"i": 6, "j": 1, "k": 1, "radius": 0.1, "bhp": 100},
-    },
-}
-
-
-@pytest.fixture
-def flood(project):
-    project.write("history.csv", "DAYS,WOPR:P\n10,20\n20,18\n30,12\n40,5\n")
-    prior = {"mean": 4, "variance": 0.3, "range": 30}
-    return project.set({
-        "members": 4,
-        "parameters": {"PERMX": {"transform": "log", "prior": prior}},
-        "simulator": SIMULATOR,
-        "method.state": "confirming",
-    })  # fmt: skip
 
 
 def test_each_forecast_starts_from_the_state_that_the_confirming_run_left(flood, tmp_path):

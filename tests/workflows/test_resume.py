@@ -87,6 +87,13 @@ def test_a_folder_that_is_not_a_run_is_left_alone(project):
     assert [path.name for path in project.out.iterdir()] == ["notes.txt"]
 
 
+def test_a_case_with_ready_made_realizations_resumes(project):
+    for member in range(10):
+        project.write(f"{member}.inc", f"X\n 6*{member} /")
+    project.set({"parameters.X.prior": {"files": "{member}.inc"}, "method.kind": "es"})
+    assert project.run().summary() == project.run().summary()
+
+
 def test_a_second_run_on_a_folder_is_refused(project):
     with RunFolder(project.out).claimed():
         assert "running (process" in status(project)

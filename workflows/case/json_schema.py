@@ -7,7 +7,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 from simulators.protocol import Settings
-from simulators.registry import _BUILT_IN, find_simulator
+from simulators.registry import BUILT_IN, find_simulator
 from workflows.case.schema import Case
 
 _NUMBER = {"type": "number"}
@@ -57,7 +57,7 @@ def _tried(expand: Callable[[Any], Any], value: Any) -> Any:
 
 def case_schema() -> str:
     """The schema as JSON text. An adapter from another package may have any settings."""
-    settings = {kind: find_simulator(kind).settings_type for kind in sorted(_BUILT_IN)}
+    settings = {kind: find_simulator(kind).settings_type for kind in sorted(BUILT_IN)}
     models: list[type[Settings]] = [Case, *settings.values()]
     _, schema = models_json_schema(
         [(model, "validation") for model in models],

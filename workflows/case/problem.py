@@ -13,8 +13,9 @@ from grids.grdecl import read_property
 from grids.gridfile import read_grid
 from hm.transforms import Log
 from simulators.functions import UserFunction
-from simulators.protocol import Context, Simulator, StatefulSimulator
+from simulators.protocol import Context, Settings, Simulator, StatefulSimulator
 from simulators.registry import find_simulator
+from workflows.case.blocks import validate_blocks
 from workflows.case.cluster_schema import QUEUES, Certificates, ClusterSpec
 from workflows.case.document import Document
 from workflows.case.files import InputFiles
@@ -72,28 +73,38 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
     document = Document.read(path)
     for assignment in overrides:
         document.override(assignment)
-    case = validate(Case, document.data, document)
-    files = InputFiles(path.parent)
-    grid = _grid(case, document, files)
+    return problem_of(document)
 
-    problems = Problems()
-    simulator = history = None
-    with problems.collecting():
-        parameters = load_parameters(case, grid, document, files)
-        truth = _truth(case, parameters, document, files)
-    with problems.collecting():
-        simulator = _simulator(case, grid, document, files)
+
+def problem_of(document: Document) -> Problem:
+    problems, files = Problems(), InputFiles(document.path.parent)
+    case, broken = validate_blocks(document, problems)
+    grid = simulator = history = None
+    has_model = False
+    if "grid" not in broken:
+        with problems.collecting():
+            grid = _grid(case, document, files)
+            has_model = "parameters" not in broken
+    if has_model:
+        with problems.collecting():
+            parameters = load_parameters(case, grid, document, files)
+            truth = _truth(case, parameters, document, files)
+    if "simulator" not in broken:
+        with problems.collecting():
+            _adapter(case, document)
+            simulator = _simulator(case, grid, document, files) if has_model else None
     with problems.collecting(), document.at("method", "postprocess"):
         reference = case.method.postprocess
         postprocess = UserFunction.find(reference, files.locate) if reference else None
     with problems.collecting(), document.at("cluster"):
         cluster = _cluster(case, files)
     calendar = Calendar(_start(case, simulator))
-    with problems.collecting():
-        history = _history(case, simulator, document, files)
-        if simulator:
-            asked = (*history.keys, *(case.forecast.keys if case.forecast else ()))
-            simulator = with_volumes(simulator, asked, calendar.start)
+    if not broken & {"observations", "start"}:
+        with problems.collecting():
+            history = _history(case, simulator, document, files)
+            if simulator:
+                asked = (*history.keys, *(case.forecast.keys if case.forecast else ()))
+                simulator = with_volumes(simulator, asked, calendar.start)
     if simulator and history:
         with problems.collecting():
             require_known_series(history, simulator)
@@ -114,7 +125,7 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
 
     return Problem(
         case=case,
-        name=case.name or path.stem,
+        name=case.name or document.path.stem,
         files=files,
         calendar=calendar,
         grid=grid,
@@ -128,7 +139,7 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
         postprocess=postprocess,
         truth=truth,
         cluster=cluster,
-        notes=tuple(_notes(case, simulator, history, until, plan)),
+        notes=(*_notes(case, simulator, history, until, plan), *parameters.notes),
     )
 
 
@@ -165,10 +176,15 @@ def _grid(case: Case, document: Document, files: InputFiles) -> Grid | None:
         return Grid.regular(case.grid.shape, case.grid.cell)
 
 
-def _simulator(case: Case, grid: Grid | None, document: Document, files: InputFiles) -> Simulator:
+def _adapter(case: Case, document: Document) -> tuple[type[Simulator], Settings]:
     with document.at("simulator", "kind"):
         adapter = find_simulator(case.simulator.kind)
-    settings = validate(adapter.settings_type, case.simulator.model_extra, document, ("simulator",))
+    given = case.simulator.model_extra
+    return adapter, validate(adapter.settings_type, given, document, ("simulator",))
+
+
+def _simulator(case: Case, grid: Grid | None, document: Document, files: InputFiles) -> Simulator:
+    adapter, settings = _adapter(case, document)
     context = Context(files.folder, grid, case.fields, case.scalars, files.locate, read_numbers)
     with document.at("simulator"):
         return adapter(settings, context)

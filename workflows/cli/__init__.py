@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from workflows.cli import inspection, matching
+from workflows.cli import inspection, matching, reading, starting
 from workflows.errors import InputError, RunError
 from workflows.terminal import printable
 
@@ -18,12 +18,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
-    matching.demo,
-    matching.check,
-    matching.screen,
-    matching.run,
-    matching.status,
-    inspection.inspect,
+    *(matching.demo, starting.init, matching.check, inspection.inspect, matching.screen),
+    *(matching.run, matching.status),
+    *(reading.rank, reading.report, reading.compare, reading.forecast, reading.export),
+    starting.schema,
 ):
     app.command()(command)
 

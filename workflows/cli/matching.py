@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from workflows.cli.options import CaseFile, Overrides, RunDirectory, resumable, show
+from workflows.cli.options import CaseFile, Overrides, RunDirectory, resumable, save, show
+from workflows.errors import InputError
 from workflows.terminal import columns, figure
 
 _TOP = 5
@@ -31,12 +32,28 @@ def demo(
     run(case, out, overrides)
 
 
-def check(case: CaseFile, overrides: Overrides = None) -> None:
-    """Validate a case without simulating."""
+def check(
+    case: CaseFile,
+    overrides: Overrides = None,
+    variogram: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw the fitted variograms.")
+    ] = None,
+) -> None:
+    """Validate a case without simulating, and list every problem."""
     from workflows.case.problem import load_problem
 
     problem = load_problem(case, overrides or ())
     show(problem.outline(), *problem.notes, "No problems found.")
+    fitted = problem.parameters.variograms()
+    if fitted and variogram:
+        from workflows.report.style import png
+        from workflows.report.variogram import variogram_figure
+
+        save(variogram, png(variogram_figure(fitted)))
+    elif fitted:
+        show("To see the fitted variograms, add --variogram FILE.png; the report has them too.")
+    elif variogram:
+        raise InputError("there is no variogram to draw: no prior has `fit: true`")
 
 
 def screen(

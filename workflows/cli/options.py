@@ -7,11 +7,14 @@ from typing import Annotated
 
 import typer
 
-from workflows.errors import RunError
+from workflows.errors import InputError, RunError
 from workflows.terminal import printable
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")]
 RunDirectory = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
+CaseFolder = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where the case's files are, if they have moved.")
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option(
@@ -28,6 +31,14 @@ def resumable() -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         raise RunError("interrupted; the same command resumes the work") from None
+
+
+def save(path: Path, content: bytes) -> None:
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+    show(f"Wrote {path.absolute()}")
 
 
 def show(*lines: object) -> None:

@@ -54,18 +54,27 @@ class Driver:
         if not self.store.drawn.exists():
             self.progress.advance("drawing the prior")
             self.store.commit_to(self.work.draw().group, self.store.drawn)
-        self._run_from_day_zero(self.problem.plan.prior, 0)
+        self._run_from_day_zero(self.problem.plan.prior, 0, self._numbers)
 
-    def _run_from_day_zero(self, stage: Stage, ensemble: int) -> None:
-        simulated = self._simulate(stage, ensemble)
+    def responses(
+        self, stage: Stage, ensemble: int, members: Sequence[int] | None = None
+    ) -> xr.Dataset:
+        """Simulate the ensemble of a step, and label the result."""
+        simulated = self._simulate(stage, ensemble, members)
         responses = self._padded(simulated.members, simulated.responses)
-        dataset = xr.Dataset(
+        return xr.Dataset(
             {"responses": (("member", "days", "key"), responses)},
             coords={"member": self._numbers, "days": stage.days, "key": list(stage.keys)},
             attrs=simulated.record,
         ).dropna("key", how="all")
+
+    def _run_from_day_zero(
+        self, stage: Stage, ensemble: int, members: Sequence[int] | None = None
+    ) -> None:
+        dataset = self.responses(stage, ensemble, members)
         self._commit(self.store.stage(dataset, self.work.stored(ensemble)), stage.name)
-        self.progress.say(f"{stage.name}: {len(simulated.members)} members simulated from day 0")
+        survivors = len(dataset.attrs["members"])
+        self.progress.say(f"{stage.name}: {survivors} members simulated from day 0")
 
     def _assimilate(self, step: Step) -> None:
         history, method = self.problem.history, self.problem.case.method
@@ -128,9 +137,11 @@ class Driver:
         )
         return Simulated(tuple(members), responses.values[members], {"members": members})
 
-    def _simulate(self, stage: Stage, ensemble: int) -> Simulated:
-        members = self._numbers
-        if stage is not self.problem.plan.prior:
+    def _simulate(
+        self, stage: Stage, ensemble: int, members: Sequence[int] | None = None
+    ) -> Simulated:
+        """By default, of the members that survived the making of the ensemble."""
+        if members is None:
             members = self.store.attributes(step_group(ensemble) if ensemble else "prior")[
                 "members"
             ]

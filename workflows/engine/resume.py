@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from grids.errors import InputError
+from workflows.case.differences import differences
 from workflows.case.problem import Problem
 from workflows.case.schema import Case
 from workflows.errors import Problems
@@ -72,7 +73,15 @@ def _extend(problem: Problem, store: Store, record: dict[str, Any], new: xr.Data
     store.unseal(record)
     for output in folder.outputs:
         output.unlink(missing_ok=True)
-    folder.discard(store.path / "posterior")
+    for stale in (
+        folder.forecasts,
+        folder.figures,
+        store.path / "forecasts",
+        store.path / "posterior",
+    ):
+        folder.discard(stale)
+    for unfinished in folder.work.glob("forecast-*"):
+        folder.discard(unfinished)
     if store.has("prior"):
         prior = store.open("prior")
         needed = set(stage.keys) - stage.optional
@@ -89,28 +98,12 @@ def _changes_of_case(
     stored: dict[str, Any], record: dict[str, Any], free: tuple[str, ...]
 ) -> Iterator[str]:
     # Through the schema, so that settings newer than the store have their defaults.
-    before = Case.model_validate(stored["case"]).model_dump(mode="json")
-    for key, old, new in _differences(before, record["case"], free):
+    before = Case.model_validate(stored["case_as_given"]).model_dump(mode="json")
+    for key, old, new in differences(before, record["case"], free):
         yield f"{key} was {old!r:.80} and is now {new!r:.80}"
     for name, digest in stored["inputs"].items():
         if record["inputs"].get(name, digest) != digest:
             yield f"the file {name} has changed"
-
-
-def _differences(
-    old: Any, new: Any, free: tuple[str, ...], key: str = ""
-) -> Iterator[tuple[str, Any, Any]]:
-    if key in free:
-        return
-    if isinstance(old, dict) and isinstance(new, dict):
-        # The order of the parameters decides which random numbers each of them gets.
-        if key == "parameters" and list(old) != list(new):
-            yield key, list(old), list(new)
-            return
-        for name in old | new:
-            yield from _differences(old.get(name), new.get(name), free, f"{key}.{name}".lstrip("."))
-    elif old != new:
-        yield key, old, new
 
 
 def _changes_of_past(problem: Problem, old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:

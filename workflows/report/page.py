@@ -1,33 +1,128 @@
-"""Puts the report's page together."""
+"""Gathers what the report shows, from the store alone."""
 
-from base64 import b64encode
-from io import BytesIO
+from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.figure import Figure
+import pandas as pd
+import yaml
 
-from workflows.report import figures
+from hm.scores import quality_drop
+from workflows.case.moments import Calendar
+from workflows.percentiles import CONVENTION
+from workflows.report import maps, quality, series, sparklines, verdict
+from workflows.report.fields import planes_of
+from workflows.report.html import Gallery, render
+from workflows.report.variogram import variogram_figure
 from workflows.results import Run
-from workflows.terminal import figure
+from workflows.scoring import By
+
+MOST_CURVES = 12
+
+_MOST_FIELD_MAPS = 18
+_MOST_FANS = 3
+_MOST_SCORE_CELLS = 40_000
 
 
-def render_report(run: Run) -> str:
-    environment = Environment(
-        loader=PackageLoader("workflows.report"), autoescape=True, undefined=StrictUndefined
+def render_report(run: Run, gallery: Gallery) -> str:
+    summary, record = run.summary(), run.record
+    until = run.observations.attrs["until"]
+    validated = bool(run.observations.days[-1] > until)
+    by_series, by_well = (_medians(run, by, validated) for by in ("series", "well"))
+    ranking = _ranking(run, validated, by_well if len(by_series) > 6 else by_series)
+    totals = [key for key in ("FOPT",) if key in run.posterior.key and key not in by_series.index]
+    shown = [*by_series.index[:MOST_CURVES], *totals]
+    return render(
+        "report.html",
+        run=run,
+        record=record,
+        summary=summary,
+        headline=verdict.headline(summary),
+        findings=list(verdict.findings(summary)),
+        method=verdict.method_of(run.case),
+        history_end=Calendar(run.start).describe(until),
+        validated=validated,
+        by_series=by_series,
+        by_well=by_well,
+        sparklines=sparklines.sparklines(run),
+        spark_size=(sparklines.WIDTH, sparklines.HEIGHT),
+        ranking=ranking,
+        drop=quality_drop(ranking["wmse"].to_numpy()),
+        curves={key: gallery.add(f"curves {key}", series.curves(run, key)) for key in shown},
+        forecasts=_forecasts(run, gallery),
+        convention=CONVENTION,
+        maps=_maps(run, gallery),
+        pictures=_pictures(run, gallery),
+        case=yaml.safe_dump(
+            record["case_as_given"], sort_keys=False, default_flow_style=None, allow_unicode=True
+        ),
     )
-    environment.filters["figure"] = figure
-    keys = [str(key) for key in run.observations["key"].values]
+
+
+def _medians(run: Run, by: By, validated: bool) -> pd.DataFrame:
+    """The median member's scores for each series or well, the worst matched first."""
+
+    def medians(window: str, ensemble: Any) -> pd.DataFrame:
+        scores = run.scores(window, by=by, ensemble=ensemble)
+        return scores.median("member", skipna=False).to_dataframe()
+
+    table = medians("history", "posterior").join(medians("history", "prior").add_prefix("prior_"))
+    if validated:
+        table = table.join(medians("validation", "posterior").add_prefix("later_"))
+    return table.sort_values("misfit", ascending=False, kind="stable")
+
+
+def _ranking(run: Run, validated: bool, parts: pd.DataFrame) -> pd.DataFrame:
+    """With each member's R² for the worst-matched series or wells."""
+    ranking = run.ranking(by=parts.index.name)
+    most = min(6, _MOST_SCORE_CELLS // len(ranking))
+    ranking = ranking[
+        ["rank", "member", "wmse", "r2", *(f"r2_{part}" for part in parts.index[:most])]
+    ]
+    if validated:
+        later = run.ranking("validation").set_index("member")[["wmse", "r2"]].add_prefix("later_")
+        ranking = ranking.join(later, on="member")
+    return ranking
+
+
+def _maps(run: Run, gallery: Gallery) -> dict[str, dict[str, Any]]:
     fields = [name for name in run.case["parameters"] if run.prior[name].ndim > 1]
-    return environment.get_template("report.html").render(
-        summary=run.summary(),
-        ranking=run.ranking(),
-        curves={key: _embedded(figures.curves(run, key)) for key in keys},
-        scores=_embedded(figures.sorted_scores(run)),
-        maps={name: _embedded(figures.maps(run, name)) for name in fields},
-    )
+    if not fields:
+        return {}
+    planes, steps = planes_of(run)[: max(1, _MOST_FIELD_MAPS // len(fields))], run.steps
+    return {
+        name: {
+            plane.title: gallery.add(
+                f"maps {name} {plane.title}", maps.evolution(run, name, plane, steps)
+            )
+            for plane in planes
+        }
+        for name in fields
+    }
 
 
-def _embedded(drawing: Figure) -> str:
-    buffer = BytesIO()
-    drawing.savefig(buffer, format="png", dpi=100)
-    return f"data:image/png;base64,{b64encode(buffer.getvalue()).decode()}"
+def _pictures(run: Run, gallery: Gallery) -> dict[str, Any]:
+    drawings = {"scores": quality.sorted_scores(run), "spread": quality.spread_by_step(run)}
+    if maps.placed_wells(run):
+        drawings["misfit by well"] = maps.misfit_map(run)
+    if any(run.prior[name].ndim == 1 for name in run.case["parameters"]):
+        drawings["scalars"] = quality.histograms(run)
+    if any(values.ndim for values in (run.truth or {}).values()):
+        drawings["error against truth"] = quality.truth_error(run)
+    if variograms := run.record["variograms"]:
+        drawings["variograms"] = variogram_figure(variograms)
+    return {title: gallery.add(title, drawing) for title, drawing in drawings.items()}
+
+
+def _forecasts(run: Run, gallery: Gallery) -> list[dict[str, Any]]:
+    shown = []
+    for name, forecast in run.forecasts.items():
+        keys = forecast.headline_keys
+        last = forecast.table().groupby("key").last().loc[keys[:MOST_CURVES]]
+        fans = [
+            gallery.add(f"forecast {name} {key}", series.fan_chart(run, forecast, key))
+            for key in keys[:_MOST_FANS]
+        ]
+        end = Calendar(run.start).describe(last["days"].iloc[0])
+        shown.append(
+            {"name": name, "end": end, "last": last, "fans": fans, **forecast.dataset.attrs}
+        )
+    return shown

@@ -1,5 +1,6 @@
 """Where things are in a run's folder, and who may write there."""
 
+import errno
 import fcntl
 import os
 import shutil
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import IO
 from uuid import uuid4
 
-from grids.errors import InputError
+from workflows.errors import InputError, RunError
 
 _LOCK = ".resmatch.lock"
 
@@ -38,6 +39,14 @@ class RunFolder:
     def failed(self) -> Path:
         """The working folders of failed members."""
         return self.path / "failed"
+
+    @property
+    def forecasts(self) -> Path:
+        return self.path / "forecasts"
+
+    @property
+    def figures(self) -> Path:
+        return self.path / "figures"
 
     @property
     def outputs(self) -> tuple[Path, Path, Path]:
@@ -91,6 +100,17 @@ class RunFolder:
             if not _try_lock(lock, fcntl.LOCK_SH):
                 return lock.read() or "starting"
         return None
+
+
+@contextmanager
+def claimed(folder: RunFolder) -> Iterator[RunFolder]:
+    """As `RunFolder.claimed`, with a failure of the disk worded for the user."""
+    try:
+        with folder.claimed():
+            yield folder
+    except OSError as error:
+        remedy = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "mend that"
+        raise RunError(f"{error}; {remedy}, then run the same command to resume") from error
 
 
 def _try_lock(lock: IO[str], mode: int, wait: float = 0) -> bool:

@@ -22,6 +22,7 @@ def record_of(problem: Problem) -> dict[str, Any]:
         "name": problem.name,
         "start": start.isoformat() if start else None,
         "case": problem.case.model_dump(mode="json"),
+        "case_as_given": problem.case.model_dump(mode="json", exclude_unset=True),
         "case_folder": str(problem.files.folder),
         "inputs": problem.files.hashes(),
         "versions": {
@@ -29,6 +30,8 @@ def record_of(problem: Problem) -> dict[str, Any]:
             **{library: version(library) for library in _LIBRARIES},
             "simulator": problem.simulator.version(),
         },
+        "units": {key: problem.simulator.unit(key) for key in problem.plan.prior.keys},
+        "variograms": problem.parameters.variograms(),
         "notes": list(problem.notes),
     }
 

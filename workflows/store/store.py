@@ -125,6 +125,14 @@ class Store:
             self.folder.discard(self.path / waiting.name)
             waiting.rename(self.path / waiting.name)
 
+    def add_forecast(self, name: str, dataset: xr.Dataset) -> None:
+        self.unseal(self.record())
+        zarr.open_group(self.path / "forecasts", mode="a", zarr_format=3)
+        staged = self.stage(dataset)
+        self.folder.discard(self.path / "forecasts" / name)
+        self.commit_to(staged, self.path / "forecasts" / name)
+        self.seal()
+
     def seal(self) -> None:
         """Gather all metadata in the root, where xarray looks first."""
         with warnings.catch_warnings():

@@ -1,0 +1,151 @@
+"""The commands that work from a finished run."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from workflows.cli.options import CaseFolder, Overrides, RunDirectory, resumable, save, show
+from workflows.terminal import as_csv, columns, figure
+
+_MOST_COLUMNS = 6
+
+
+def rank(
+    folder: RunDirectory,
+    window: Annotated[
+        str,
+        typer.Option(
+            metavar="FROM:TO", help="Days or dates, either optional; or history, or validation."
+        ),
+    ] = "history",
+    by: Annotated[
+        Literal["series", "well"], typer.Option(help="What the R² columns are of.")
+    ] = "series",
+    csv: Annotated[
+        bool, typer.Option("--csv", help="Print every column and digit, as CSV.")
+    ] = False,
+) -> None:
+    """Rank the members over any window of time."""
+    from workflows.results import open_run
+
+    ranking = open_run(folder).ranking(window, by=by)
+    if csv:
+        show(as_csv(ranking).rstrip())
+        return
+    ranking = ranking.iloc[:, : 4 + _MOST_COLUMNS * (ranking.shape[1] <= 4 + _MOST_COLUMNS)]
+    rows = [[*row[:2], *(figure(v, 4) for v in row[2:])] for row in ranking.itertuples(index=False)]
+    show(columns([list(ranking.columns), *rows]))
+
+
+def report(
+    folder: RunDirectory,
+    every_series: Annotated[
+        bool,
+        typer.Option("--every-series", help="Draw all series in figures/, not just the worst."),
+    ] = False,
+) -> None:
+    """Rebuild the report, its figures and the tables from the store."""
+    from workflows.outputs import write_outputs
+    from workflows.results import open_run
+    from workflows.store.folder import RunFolder, claimed
+
+    run = open_run(folder)
+    with claimed(RunFolder(folder)):
+        write_outputs(run, every_series)
+    show(f"Report: {folder.absolute() / 'report.html'}")
+
+
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="A", help="A run's folder.")],
+    second: Annotated[Path, typer.Argument(metavar="B", help="Another.")],
+    html: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a page, with figures.")
+    ] = None,
+) -> None:
+    """Show two runs side by side."""
+    from workflows.report import comparison
+    from workflows.results import open_run
+
+    runs = open_run(first), open_run(second)
+    show(columns(comparison.comparison_rows(*runs)), "", *comparison.comparison_notes(*runs))
+    if html:
+        save(html, comparison.render_comparison(*runs).encode())
+
+
+def forecast(
+    folder: RunDirectory,
+    until: Annotated[str, typer.Option(metavar="WHEN", help="A number of days, or a date.")],
+    schedule: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Keywords that replace the deck's schedule after the history."
+        ),
+    ] = None,
+    keys: Annotated[
+        list[str] | None,
+        typer.Option("--key", metavar="KEY", help="A further series. May be repeated."),
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="By default it is named after its last day.")
+    ] = None,
+    overrides: Overrides = None,
+    case_folder: CaseFolder = None,
+) -> None:
+    """Run the matched ensemble on, and give P10, P50 and P90."""
+    from workflows import forecasting
+    from workflows.case.moments import Calendar
+    from workflows.percentiles import CONVENTION
+
+    with resumable():
+        made = forecasting.forecast(
+            folder,
+            until,
+            schedule=schedule,
+            keys=keys or (),
+            overrides=overrides or (),
+            name=name,
+            case_folder=case_folder,
+        )
+    last = (
+        made.table()
+        .groupby("key")
+        .last()
+        .loc[[*dict.fromkeys(made.headline_keys[:12] + (keys or []))]]
+    )
+    rows = [
+        [r.Index, *(figure(v, 4) for v in (r.P10, r.P50, r.P90)), r.unit] for r in last.itertuples()
+    ]
+    end = Calendar(made.start).describe(last["days"].iloc[0])
+    show(
+        f"On {end}, from {made.responses.sizes['member']} members:",
+        columns([["series", "P10", "P50", "P90", "unit"], *rows], left=(0, 4)),
+        CONVENTION,
+        f"Table: {folder.absolute() / 'forecasts' / made.name}.csv",
+        f"Fan charts: {folder.absolute() / 'report.html'}",
+    )
+
+
+def export(
+    folder: RunDirectory,
+    to: Annotated[Path, typer.Option(metavar="FOLDER", help="A new or empty folder.")],
+    best: Annotated[int | None, typer.Option(metavar="N", help="The N best members.")] = None,
+    percentiles: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KEY", help="Those nearest P10, P50 and P90 of this series' forecast."
+        ),
+    ] = None,
+    forecast: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The forecast to use, with its schedule.")
+    ] = None,
+    case_folder: CaseFolder = None,
+) -> None:
+    """Write chosen members as input that their simulator runs directly."""
+    from workflows import exporting
+
+    table = exporting.export(
+        folder, to, best=best, percentiles=percentiles, forecast=forecast, case_folder=case_folder
+    )
+    rows = [[to / r.folder, r.rank, figure(r.wmse), figure(r.r2)] for r in table.itertuples()]
+    show(columns([["folder", "rank", "WMSE", "R²"], *rows]))

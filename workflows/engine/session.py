@@ -1,0 +1,25 @@
+"""What surrounds the driver: the progress display, the cluster and the log."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from workflows.case.problem import Problem
+from workflows.engine.clusters import connect
+from workflows.engine.driver import Driver
+from workflows.engine.progress import Progress, write_log
+from workflows.engine.workers import Workers
+from workflows.errors import InputError, RunError
+from workflows.store.store import Store
+
+
+@contextmanager
+def driving(problem: Problem, store: Store, effort: float, quiet: bool) -> Iterator[Driver]:
+    folder = store.folder
+    try:
+        with Progress(folder.log, effort, quiet) as progress:
+            cluster = connect(problem.cluster, problem.case.members, folder, progress.say)
+            with Workers(cluster) as workers:
+                yield Driver(problem, store, workers, progress)
+    except (InputError, RunError, OSError, KeyboardInterrupt) as error:
+        write_log(folder.log, f"stopped: {str(error) or 'interrupted'}")
+        raise

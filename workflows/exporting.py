@@ -1,0 +1,81 @@
+"""Writes chosen members as folders that their simulator runs directly."""
+
+import shutil
+from os import PathLike
+from pathlib import Path
+from uuid import uuid4
+
+import pandas as pd
+
+from simulators.protocol import Request
+from workflows.errors import InputError, RunError
+from workflows.percentiles import Forecast
+from workflows.restoring import restore_problem
+from workflows.results import Run, open_run
+from workflows.store.ensembles import Ensemble
+from workflows.store.folder import RunFolder
+from workflows.terminal import as_csv
+
+
+def export(
+    out: str | PathLike[str],
+    to: str | PathLike[str],
+    *,
+    best: int | None = None,
+    percentiles: str | None = None,
+    forecast: str | None = None,
+    case_folder: str | PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """Export the `best` members of the run in `out`, or those nearest a series' `percentiles`.
+
+    `forecast` names the one whose last day decides the percentiles and whose schedule is written.
+    Returns `members.csv`: each `folder`, with its member's rank and scores.
+    """
+    run, target = open_run(out), Path(to).absolute()
+    if (best is None) == (percentiles is None):
+        raise InputError("choose the members by either --best N or --percentiles KEY")
+    if target.exists() and not (target.is_dir() and not any(target.iterdir())):
+        raise InputError(f"{target} is not an empty folder; choose a new one")
+    source = _source(run, forecast, needed=percentiles is not None)
+    ranking = run.ranking()[["rank", "member", "wmse", "r2"]].set_index("member", drop=False)
+    if percentiles is not None:
+        chosen = {f"{p}-member-{m}": m for p, m in source.nearest_members(percentiles).items()}
+    elif best is not None and 1 <= best <= len(ranking):
+        chosen = {f"member-{member}": member for member in ranking.index[:best]}
+    else:
+        raise InputError(f"--best is {best}, but must be from 1 to {len(ranking)}")
+    table = ranking.loc[list(chosen.values())].reset_index(drop=True)
+    table.insert(0, "folder", list(chosen))
+
+    simulator = restore_problem(run, source.dataset.attrs.get("changes", ()), case_folder).simulator
+    posterior = Ensemble(RunFolder(run.path).store / "posterior", tuple(run.case["parameters"]))
+    days, keys = source.dataset.days.values, tuple(map(str, source.dataset.key.values))
+    staged = target.with_name(f".{target.name}.{uuid4().hex[:8]}")
+    try:
+        for name, member in chosen.items():
+            (staged / name).mkdir(parents=True)
+            simulator.write_input(
+                Request(member, posterior.member(member), days, keys, staged / name)
+            )
+        (staged / "members.csv").write_text(as_csv(table))
+        target.mkdir(exist_ok=True)
+        for written in sorted(staged.iterdir()):
+            shutil.move(written, target)
+    except OSError as error:
+        raise RunError(f"cannot write {target}: {error}") from None
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)
+    return table
+
+
+def _source(run: Run, name: str | None, needed: bool) -> Forecast:
+    """The named forecast, or the only one when one is needed, or else the posterior's own run."""
+    forecasts = run.forecasts
+    if name is None and needed and len(forecasts) == 1:
+        return next(iter(forecasts.values()))
+    if name is None and not (needed and forecasts):
+        return Forecast("posterior", run.posterior, run.start)
+    if name not in forecasts:
+        known = ", ".join(forecasts) or "none; `resmatch forecast` makes one"
+        raise InputError(f"choose a forecast with --forecast NAME; this run has {known}")
+    return forecasts[name]

@@ -1,0 +1,16 @@
+"""The report's figures, for notebooks. Each takes a `Run` and returns a matplotlib `Figure`."""
+
+from workflows.report.maps import maps, misfit_map
+from workflows.report.quality import histograms, sorted_scores, spread_by_step, truth_error
+from workflows.report.series import curves, fan_chart
+
+__all__ = [
+    "curves",
+    "fan_chart",
+    "histograms",
+    "maps",
+    "misfit_map",
+    "sorted_scores",
+    "spread_by_step",
+    "truth_error",
+]

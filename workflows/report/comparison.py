@@ -1,0 +1,100 @@
+"""Two runs side by side."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from workflows.case.differences import differences
+from workflows.report import maps, series, verdict
+from workflows.report.fields import planes_of, quantity, true_errors
+from workflows.report.html import Gallery, render
+from workflows.report.page import MOST_CURVES
+from workflows.report.style import COLOURS, SECOND, panels, plain
+from workflows.results import Run
+from workflows.terminal import figure
+
+_COLOURS = (COLOURS["posterior"], SECOND)
+
+
+def comparison_rows(first: Run, second: Run) -> list[list[str]]:
+    """A table with a header, and a row for each figure that either run has."""
+    a, b = (dict(_figures(run)) for run in (first, second))
+    rows = [[label, a.get(label, "-"), b.get(label, "-")] for label in a | b]
+    return [["", *_titles(first, second)], *rows]
+
+
+def comparison_notes(first: Run, second: Run) -> Iterator[str]:
+    windows = [run.observations.attrs["until"] for run in (first, second)]
+    data = [run.observations[["value", "error"]] for run in (first, second)]
+    if windows[0] != windows[1] or not data[0].equals(data[1]):
+        yield "The runs differ in their observations, errors or history, so their scores do too."
+    for key, a, b in differences(first.case, second.case, ignored=("cluster",)):
+        yield f"{key}: {a!r:.80} against {b!r:.80}"
+
+
+def render_comparison(first: Run, second: Run) -> str:
+    runs, titles, gallery = (first, second), _titles(first, second), Gallery()
+    gallery_of = [gallery.add("sorted scores", _sorted(runs, titles))]
+    worst = first.scores()["misfit"].median("member").to_series().sort_values(ascending=False)
+    views = [(t, r, r.posterior, c) for t, r, c in zip(titles, runs, _COLOURS, strict=True)]
+    for key in [key for key in worst.index if key in second.posterior.key][:MOST_CURVES]:
+        gallery_of.append(gallery.add(key, series.side_by_side(key, views)))
+    for name in first.case["parameters"]:
+        shape = first.posterior[name].shape[1:]
+        if shape and name in second.posterior and second.posterior[name].shape[1:] == shape:
+            groups = {title: run.posterior for title, run in zip(titles, runs, strict=True)}
+            gallery_of.append(
+                gallery.add(name, maps.field_maps(first, name, planes_of(first)[0], groups))
+            )
+    rows, notes = comparison_rows(first, second), list(comparison_notes(first, second))
+    return render("comparison.html", rows=rows, notes=notes, pictures=gallery_of)
+
+
+def _titles(first: Run, second: Run) -> tuple[str, str]:
+    return f"A: {first.path.resolve().name}", f"B: {second.path.resolve().name}"
+
+
+def _true_fields(run: Run) -> list[str]:
+    return [str(name) for name, values in (run.truth or {}).items() if values.ndim]
+
+
+def _figures(run: Run) -> Iterator[tuple[str, str]]:
+    summary = run.summary()
+    posterior = summary["posterior"]
+    yield "method", verdict.method_of(run.case)
+    yield "members", str(summary["members"])
+    yield "failed", str(len(summary["failed"]))
+    yield "simulator runs", str(summary["simulations"])
+    for label, score in (("R²", "r2"), ("WMSE", "wmse"), ("misfit per datum", "misfit")):
+        yield f"median {label}", figure(posterior[f"{score}_median"])
+    if posterior["coverage"] is not None:
+        yield "median R², later data", figure(run.ranking("validation")["r2"].median())
+        yield "later data in P5–P95", f"{posterior['coverage']:.0%}"
+    for name, share in summary["spread_left"].items():
+        if share is not None:
+            yield f"spread left, {name}", f"{share:.0%}"
+    for name in _true_fields(run):
+        yield (
+            f"median error, {quantity(run, name)}",
+            figure(np.median(true_errors(run, "posterior", name))),
+        )
+    yield "warnings", ", ".join(w.partition(":")[0].lower() for w in summary["warnings"]) or "none"
+
+
+def _sorted(runs: tuple[Run, Run], titles: tuple[str, str]) -> Figure:
+    """WMSE, R² and the error against a truth, each sorted (Chitralekha, figure 6.6)."""
+    shared = [name for name in _true_fields(runs[0]) if name in _true_fields(runs[1])][:1]
+    drawing, axes = panels(2 + len(shared))
+    for run, title, colour in zip(runs, titles, _COLOURS, strict=True):
+        ranking = run.ranking()
+        scores = {"WMSE": ranking["wmse"], "R²": np.sort(ranking["r2"])[::-1]}
+        for name in shared:
+            scores[f"RMS error of {quantity(run, name)}"] = np.sort(
+                true_errors(run, "posterior", name)
+            )
+        for ax, (label, values) in zip(axes, scores.items(), strict=True):
+            ax.plot(ranking["rank"], values, "o-", color=colour, ms=3, lw=1, label=plain(title))
+            ax.set(xlabel="members, sorted", ylabel=label)
+    axes[0].legend(frameon=False, fontsize=9)
+    return drawing

@@ -1,0 +1,105 @@
+"""Figures against time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from grids.errors import InputError, did_you_mean
+from workflows.percentiles import PERCENTILES, Forecast
+from workflows.report.style import COLOURS, LABELS, OBSERVED, TimeAxis, labelled, panels, plain
+from workflows.results import Run
+
+_MOST_LINES = 100
+_MOST_MARKS = 40
+
+
+def curves(run: Run, key: str) -> Figure:
+    """One series before and after the match, with its observations (Chitralekha, figure 6.4)."""
+    views = [(LABELS[which], run, getattr(run, which), COLOURS[which]) for which in COLOURS]
+    return side_by_side(key, views)
+
+
+def side_by_side(key: str, views: Sequence[tuple[str, Run, xr.Dataset, str]]) -> Figure:
+    """A panel on a common scale for each (title, run, ensemble, colour)."""
+    figure, axes = panels(len(views), height=3.2, sharex=True, sharey=True)
+    for ax, (title, run, ensemble, colour) in zip(axes, views, strict=True):
+        keys = [str(known) for known in ensemble.key.values]
+        if key not in keys:
+            raise InputError(f'the run has no series "{key}"{did_you_mean(key, keys)}')
+        days = ensemble.days.values
+        values = ensemble["responses"].load().sel(key=key, member=ensemble.attrs["members"]).values
+        time = TimeAxis(run.start, days[-1])
+        _members(ax, time(days), values, colour)
+        _history(ax, run, key, time, days[-1], updates=True)
+        ax.set_title(plain(title), fontsize=11)
+        time.label(ax)
+    axes[0].set_ylabel(labelled(key, views[0][1].unit(key)))
+    _legend(figure, axes[-1])
+    return figure
+
+
+def fan_chart(run: Run, forecast: Forecast, key: str) -> Figure:
+    """A forecast's P10, P50 and P90 of one series, where P10 is the low case."""
+    figure, (ax,) = panels(1, height=3.6)
+    values, days = forecast.responses.sel(key=key).values, forecast.dataset.days.values
+    time, colour = TimeAxis(run.start, days[-1]), COLOURS["posterior"]
+    low, middle, high = np.percentile(values, PERCENTILES, axis=0)
+    band = {"color": colour, "linewidth": 0}
+    ax.fill_between(
+        time(days), values.min(0), values.max(0), alpha=0.12, label="all members", **band
+    )
+    ax.fill_between(time(days), low, high, alpha=0.3, label="P10 (low) to P90 (high)", **band)
+    ax.plot(time(days), middle, color=colour, label="P50")
+    _history(ax, run, key, time, days[-1], updates=False)
+    ax.set_ylabel(labelled(key, str(forecast.dataset["unit"].sel(key=key).item())))
+    time.label(ax)
+    _legend(figure, ax)
+    return figure
+
+
+def _members(ax: Axes, times: np.ndarray, values: np.ndarray, colour: str) -> None:
+    shown = values[:_MOST_LINES]
+    lines = np.stack([np.broadcast_to(times, shown.shape), shown], axis=-1)
+    label = "members" if len(shown) == len(values) else f"{len(shown)} of the members"
+    ax.add_collection(LineCollection(list(lines), colors=colour, alpha=0.35, lw=0.6, label=label))
+    wanted = np.linspace(times[0], times[-1], 14)[1:-1]
+    bars = np.unique(np.searchsorted(times, wanted)) if len(times) > 12 else slice(None)
+    low, middle, high = np.percentile(values[:, bars], [25, 50, 75], axis=0)
+    ax.errorbar(
+        times[bars], middle, [middle - low, high - middle], fmt="none", color="black",
+        capsize=2.5, linewidth=1, zorder=4, label="inter-quartile range",
+    )  # fmt: skip
+
+
+def _history(ax: Axes, run: Run, key: str, time: TimeAxis, last: float, updates: bool) -> None:
+    observations = run.observations.sel(days=slice(None, last))
+    until = observations.attrs["until"]
+    if key in observations.key.values:
+        data = observations.sel(key=key).dropna("days", subset=["value"])
+        size = 3.5 if data.days.size <= _MOST_MARKS else 2
+        for later, face, label in (
+            (False, OBSERVED, "observed ± error"),
+            (True, "white", "not used"),
+        ):
+            part = data.isel(days=(data.days.values > until) == later)
+            if part.days.size:
+                ax.errorbar(
+                    time(part.days), part["value"].values, part["error"].values, fmt="o",
+                    color=OBSERVED, mfc=face, ms=size, mew=0.7, elinewidth=0.7, zorder=3,
+                    label=label,
+                )  # fmt: skip
+    if until < last:
+        ax.axvline(time(until).item(), color="black", ls=":", lw=1, label="end of history")
+    if updates and run.case["method"]["kind"] == "enkf":
+        moments = time(observations.attrs["updates"])
+        edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(moments, np.ones(len(moments)), "v", color="#009E73", ms=4, label="update", **edge)
+
+
+def _legend(figure: Figure, ax: Axes) -> None:
+    handles, labels = ax.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False, fontsize=9)

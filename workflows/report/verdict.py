@@ -1,0 +1,74 @@
+"""How the match went, in plain words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from workflows.diagnosis import POOR_FIT
+from workflows.terminal import figure
+
+_TO_THE_NOISE = 1.5
+_METHODS = {
+    "enkf": "ensemble Kalman filter",
+    "es": "ensemble smoother",
+    "esmda": "ES-MDA",
+    "ies": "iterative ensemble smoother",
+}
+_LOCALIZED = {
+    "none": "no localization",
+    "regions": "localization by regions",
+    "distance": "localization by distance",
+    "adaptive": "adaptive localization",
+}
+
+
+def headline(summary: Mapping[str, Any]) -> str:
+    before, after = (summary[which]["misfit_median"] for which in ("prior", "posterior"))
+    if after <= _TO_THE_NOISE:
+        fit = "The models reproduce the history to within its noise"
+    elif after <= POOR_FIT:
+        fit = "The models come close to the history"
+    elif after < before:
+        fit = "The match has improved, but the models still miss the history"
+    else:
+        fit = "The match has not improved on the prior"
+    doubts = [warning for warning in summary["warnings"] if not warning.startswith("Poor fit")]
+    return fit + (". Read the warnings before relying on them." if doubts else ".")
+
+
+def findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """A topic and a sentence on it, for each thing that a reader asks first."""
+    prior, posterior = summary["prior"], summary["posterior"]
+    misses = [figure(which["misfit_median"] ** 0.5, 2) for which in (posterior, prior)]
+    fit = (
+        f"The median member misses the data by {misses[0]} times their stated errors, "
+        f"against {misses[1]} before."
+    )
+    if posterior["r2_median"] is not None:
+        fit += f" Its R² is {posterior['r2_median']:.2f}, against {prior['r2_median']:.2f}."
+    yield "Fit", fit
+    left = {name: share for name, share in summary["spread_left"].items() if share is not None}
+    if left:
+        least = sorted(left, key=left.__getitem__)[:6]
+        shares = ", ".join(f"{left[name]:.0%} for {name}" for name in least)
+        more = ", and more for the others" if len(left) > len(least) else ""
+        yield "Uncertainty", f"Of the prior's spread there remains {shares}{more}."
+    if posterior["coverage"] is None:
+        yield "Validation", "No data were kept back, so the forecast's range is untested."
+    else:
+        yield (
+            "Validation",
+            f"The members' P5–P95 band holds {posterior['coverage']:.0%} of the data that were "
+            f"kept back, and {posterior['coverage_with_noise']:.0%} allowing for their noise. "
+            "A calibrated ensemble would hold 90%.",
+        )
+    failed = len(summary["failed"])
+    outcome = (
+        f"{failed} of {summary['members']} failed and are left out" if failed else "None failed"
+    )
+    yield "Members", f"{outcome}."
+
+
+def method_of(case: Mapping[str, Any]) -> str:
+    method = case["method"]
+    state = f" ({method['state']})" if method["kind"] == "enkf" else ""
+    return f"{_METHODS[method['kind']]}{state}, {_LOCALIZED[method['localization']['kind']]}"
