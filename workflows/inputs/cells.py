@@ -88,14 +88,17 @@ def split_text(path: Path, encoding: str | None) -> Cells:
 def gather(path: Path, rows: Iterable[Row], expected: int = 0) -> tuple[Texts, Indices]:
     """The rows that hold anything, padded to one width, and their line numbers."""
     blocks, numbers, width, count = [], [], 1, 0
-    for block in _blocks(rows):
-        width, count = max(width, *(len(row) for _, row in block)), count + len(block)
+    for flat, lengths, numbered in _blocks(rows):
+        width, count = max(width, *lengths), count + len(lengths)
         require_size(path, max(count, expected), width)
-        padded = [row if len(row) == width else row + [""] * (width - len(row)) for _, row in block]
-        texts = np.strings.strip(np.array(padded, dtype=TEXT))
+        texts = np.strings.strip(np.array(flat, dtype=TEXT))
+        if min(lengths) < width:
+            cells, texts = texts, np.zeros((len(lengths), width), dtype=TEXT)
+            texts[np.arange(width) < np.array(lengths)[:, None]] = cells
+        texts = texts.reshape(-1, width)
         filled = (texts != "").any(axis=1)
         blocks.append(texts if filled.all() else texts[filled])
-        numbers.append(np.array([number for number, _ in block])[filled])
+        numbers.append(np.array(numbered)[filled])
     lines = np.concatenate(numbers or [np.empty(0, dtype=np.intp)])
     whole, end = np.zeros((len(lines), width), dtype=TEXT), len(lines)
     while blocks:
@@ -105,15 +108,18 @@ def gather(path: Path, rows: Iterable[Row], expected: int = 0) -> tuple[Texts, I
     return whole, lines
 
 
-def _blocks(rows: Iterable[Row]) -> Iterator[list[Row]]:
-    block, size = [], 0
-    for row in rows:
-        block.append(row)
-        if (size := size + len(row[1]) + 1) > _BLOCK:
-            yield block
-            block, size = [], 0
-    if block:
-        yield block
+def _blocks(rows: Iterable[Row]) -> Iterator[tuple[list[str], list[int], list[int]]]:
+    """Cells in one flat list, with each row's length and line: a list per row costs far more."""
+    flat, lengths, lines = [], [], []
+    for line, row in rows:
+        flat.extend(row)
+        lengths.append(len(row))
+        lines.append(line)
+        if len(flat) > _BLOCK:
+            yield flat, lengths, lines
+            flat, lengths, lines = [], [], []
+    if flat:
+        yield flat, lengths, lines
 
 
 def _decoded(path: Path, encoding: str) -> str:
