@@ -116,6 +116,15 @@ def test_new_history_continues_from_the_stored_states(finished, project, known):
         assert spans == {(20, 30), (30, 40), (0, 40)}
 
 
+def test_a_well_that_starts_later_joins_a_continued_run(project):
+    project.with_tank().write("history.csv", "DAYS,WOPR:A\n10,2.4\n20,1.9\n")
+    project.run()
+    project.write("history.csv", "DAYS,WOPR:A,WOPR:B\n10,2.4,\n20,1.9,\n30,1.5,1\n")
+    project.run()
+    project.run(out=project.folder / "long")
+    assert project.results() == project.results(project.folder / "long")
+
+
 def test_moving_until_forward_reuses_the_prior(finished, project):
     project.with_tank().run("observations.until=30")
     earlier = len(project.launches())

@@ -110,7 +110,9 @@ def _changes_of_past(problem: Problem, old: xr.Dataset, new: xr.Dataset) -> Iter
     """Whatever differs up to the last update that the stored run had planned."""
     was, now = old.attrs["updates"], new.attrs["updates"]
     past = slice(None, was[-1])
-    before, after = xr.align(old.sel(days=past), new.sel(days=past), join="outer")
+    before, after = xr.align(
+        *(d[["value", "error"]].sel(days=past) for d in (old, new)), join="outer"
+    )
     history = problem.history
     same = {name: (before[name] == after[name]).values for name in ("value", "error")}
     absent = (before["value"].isnull() & after["value"].isnull()).values

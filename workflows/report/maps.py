@@ -195,14 +195,14 @@ def misfit_map(run: Run) -> Figure:
         size = 160 if len(wells) <= _MOST_NAMES else 45
         dots = ax.scatter(x, y, size, misfit, norm=norm, cmap="cividis", ec="black", clip_on=False)
         for n in np.argsort(-misfit)[: _MOST_NAMES if len(wells) <= _MOST_NAMES else 8]:
-            side = -1 if x[n] > 0.75 * extent[1] else 1
             ax.annotate(
-                f"{plain(wells[n])}: {misfit[n]:.3g}", (x[n], y[n]), (9 * side, 0), fontsize=8,
-                textcoords="offset points", ha="left" if side > 0 else "right", va="center",
+                plain(wells[n]), (x[n], y[n]), (0, 9), fontsize=8, textcoords="offset points",
+                ha="center",
             )  # fmt: skip
         ax.set_title(title, fontsize=11)
         ax.set_xlabel(plane.spans[1])
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(8, integer=True))
     axes[0].set_ylabel(plane.spans[0])
     axes[0].yaxis.set_inverted(plane.axis != "k")
     figure.colorbar(dots, ax=axes, label="misfit per datum", format="{x:g}")

@@ -7,7 +7,7 @@ import yaml
 
 from hm.scores import quality_drop
 from workflows.case.moments import Calendar
-from workflows.percentiles import CONVENTION
+from workflows.percentiles import CONVENTION, Forecast
 from workflows.report import maps, quality, series, sparklines, verdict
 from workflows.report.fields import planes_of
 from workflows.report.html import Gallery, render
@@ -18,7 +18,7 @@ from workflows.scoring import By
 MOST_CURVES = 12
 
 _MOST_FIELD_MAPS = 18
-_MOST_FANS = 3
+_MOST_FANS = 2
 _MOST_SCORE_CELLS = 40_000
 
 
@@ -113,8 +113,12 @@ def _pictures(run: Run, gallery: Gallery) -> dict[str, Any]:
 
 
 def _forecasts(run: Run, gallery: Gallery) -> list[dict[str, Any]]:
-    shown = []
-    for name, forecast in run.forecasts.items():
+    shown, forecasts = [], run.forecasts
+    if run.case["forecast"]:
+        units = [run.unit(str(key)) for key in run.posterior.key.values]
+        own = run.posterior[["responses"]].assign(unit=("key", units)).assign_attrs(changes=[])
+        forecasts = {"The case": Forecast("The case", own, run.start), **forecasts}
+    for name, forecast in forecasts.items():
         keys = forecast.headline_keys
         last = forecast.table().groupby("key").last().loc[keys[:MOST_CURVES]]
         fans = [

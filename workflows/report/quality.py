@@ -46,7 +46,8 @@ def spread_by_step(run: Run) -> Figure:
             ax.plot(
                 shares, marker="osD^v"[number // 5 % 5], color=_LINES[number % 5], ms=4, label=label
             )
-    ax.set(xlabel="update", ylabel="% of the prior's spread", ylim=(0, None))
+    ax.set(xlabel="update", ylabel="% of the prior's spread")
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if ax.lines:
         columns = math.ceil(len(ax.lines) / 10)

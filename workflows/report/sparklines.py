@@ -22,12 +22,11 @@ class Sparkline:
 
 
 def sparklines(run: Run) -> dict[str, Sparkline]:
-    """The P5–P95 bands before and after, and the observations, over the observed days."""
+    """The P5–P95 bands before and after, and the observations, on the series' own observed days."""
     observations = run.observations
     days, observed = observations.days.values, observations["value"].values
     x = 2 + (WIDTH - 4) * (days - days[0]) / (np.ptp(days) or 1)
-    drawn = _thinned(np.arange(len(days)))
-    chosen = {"days": days[drawn], "key": observations.key}
+    chosen = {"days": days, "key": observations.key}
     bands = np.array(
         [
             np.percentile(g["responses"].load().sel(chosen)[g.attrs["members"]], [5, 95], axis=0)
@@ -37,12 +36,13 @@ def sparklines(run: Run) -> dict[str, Sparkline]:
     lines = {}
     for column, key in enumerate(observations.key.values):
         seen = _thinned(np.flatnonzero(np.isfinite(observed[:, column])))
-        values = np.concatenate([bands[..., column].ravel(), observed[seen, column]])
+        values = np.vstack([*bands[:, :, seen, column], observed[seen, column]])
         y = HEIGHT - 2 - (HEIGHT - 4) * (values - values.min()) / (np.ptp(values) or 1)
-        edges, dots = y[: 4 * len(drawn)].reshape(2, 2, -1), y[4 * len(drawn) :]
-        around = np.append(x[drawn], x[drawn][::-1])
-        outlines = [f"M{' '.join(_points(around, np.append(lo, hi[::-1])))}Z" for lo, hi in edges]
-        lines[str(key)] = Sparkline(*outlines, "".join(f"M{p}h0" for p in _points(x[seen], dots)))
+        around = np.append(x[seen], x[seen][::-1])
+        edges = (np.append(low, high[::-1]) for low, high in (y[:2], y[2:4]))
+        prior, posterior = (f"M{' '.join(_points(around, edge))}Z" for edge in edges)
+        dots = "".join(f"M{point}h0" for point in _points(x[seen], y[4]))
+        lines[str(key)] = Sparkline(prior, posterior, dots)
     return lines
 
 

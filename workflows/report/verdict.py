@@ -7,6 +7,7 @@ from workflows.diagnosis import POOR_FIT
 from workflows.terminal import figure
 
 _TO_THE_NOISE = 1.5
+_LOW_R2 = 0.5
 _METHODS = {
     "enkf": "ensemble Kalman filter",
     "es": "ensemble smoother",
@@ -45,6 +46,8 @@ def findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     )
     if posterior["r2_median"] is not None:
         fit += f" Its R² is {posterior['r2_median']:.2f}, against {prior['r2_median']:.2f}."
+        if posterior["r2_median"] < _LOW_R2 and posterior["misfit_median"] <= POOR_FIT:
+            fit += " R² is low where a series varies little beyond its noise; go by the misfit."
     yield "Fit", fit
     left = {name: share for name, share in summary["spread_left"].items() if share is not None}
     if left:
