@@ -66,14 +66,14 @@ def runaway_members(simulated: Floats, observed: Floats, error: Floats) -> Mask:
     """(member, series): where a response is too large to be anything but a simulator's blow-up.
 
     One such member would dominate every covariance. The bar is high, so that no merely bad member
-    is lost: 10,000 times the largest observation and the typical member's largest value, and a
-    million times the error.
+    is lost: 300 times both the largest observation and the typical member's largest value. Where
+    those are lost in the noise, as before a breakthrough, it is a million times the error.
     """
     peaks = np.abs(simulated).max(axis=1)
-    typical = np.quantile(peaks, 0.5, axis=0, method="lower")
     seen = np.isfinite(observed)
-    known = np.max(np.maximum(np.abs(observed), 100 * error), axis=0, where=seen, initial=0.0)
-    return (peaks / 1e4 > np.maximum(typical, known)) & seen.any(axis=0)
+    largest, noise = (np.max(a, axis=0, where=seen, initial=0.0) for a in (np.abs(observed), error))
+    scale = np.maximum(np.quantile(peaks, 0.5, axis=0, method="lower"), largest)
+    return (peaks / 300 > np.where(scale > 5 * noise, scale, 1e6 / 300 * noise)) & seen.any(axis=0)
 
 
 def _squares(simulated: Floats, observed: Floats, scale: Floats | float) -> Floats:

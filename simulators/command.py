@@ -40,6 +40,8 @@ class CommandSettings(Settings):
     """The program and its arguments, in which `{case}` is the case file's folder."""
     restart: bool = False
     """Whether the program honours `state_in` and `state_out`."""
+    inputs: tuple[str, ...] = ()
+    """Other files that it reads, which must be unchanged when a run resumes."""
 
 
 class Command(Simulator):
@@ -49,6 +51,8 @@ class Command(Simulator):
         super().__init__(settings, context)
         self.can_restart = settings.restart
         self._arguments = command_line(settings.run, context)
+        for name in settings.inputs:
+            context.locate(name)
         self._read_table = context.read_table
 
     def run(self, request: Request) -> Responses:

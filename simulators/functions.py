@@ -22,12 +22,21 @@ class UserFunction:
 
     @classmethod
     def find(cls, reference: str, locate: Callable[[str], Path]) -> Self:
-        """Resolve `file.py:name`, and import the file to see that the function is there."""
+        """Resolve `file.py:name`, and import the file to see that the function is there.
+
+        The modules beside it that it imports are inputs of the run too.
+        """
         file, _, name = reference.rpartition(":")
         if not file.endswith(".py") or not name.isidentifier():
             raise InputError(f'"{reference}" should name a file and a function, as in model.py:run')
         found = cls(locate(file), name)
         found.call  # noqa: B018
+        for imported, module in list(sys.modules.items()):
+            source = Path(getattr(module, "__dict__", {}).get("__file__") or "")
+            top = found.path.parent / imported.partition(".")[0]
+            # The user's own modules and packages, and not an environment that lies beside them.
+            if (source == Path(f"{top}.py") or top in source.parents) and source.is_file():
+                locate(str(source))
         return found
 
     @cached_property

@@ -1,5 +1,6 @@
 """The process at the other end of a `Sandbox`: takes a simulator, then runs its requests."""
 
+import ctypes
 import errno
 import os
 import pickle
@@ -17,6 +18,7 @@ from grids.geometry import Floats
 from simulators.processes import end_session
 from simulators.protocol import SimulationError
 
+_PR_SET_CHILD_SUBREAPER = 36
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -31,6 +33,9 @@ def main(channel: int, lifeline: int) -> None:
         finally:
             os._exit(0)
     os.close(lifeline)
+    if sys.platform == "linux":
+        # Orphans become our children, so even a daemon that a simulator starts is found and ended.
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     os.set_inheritable(channel, False)
     connection = Connection(channel)
     simulator = None

@@ -66,10 +66,11 @@ def run_program(
 def exit_error(what: str, status: int, evidence: str) -> SimulationError:
     """The error for a process that ended badly, given its `returncode`."""
     details = f"\n{evidence}" if evidence else ""
+    # A shell reports a child's death by signal n as the status 128 + n.
+    stops = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+    error = StoppedError if -status in stops or status - 128 in stops else SimulationError
     if status >= 0:
-        return SimulationError(f"{what} exited with status {status}{details}")
-    from_outside = -status in (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-    error = StoppedError if from_outside else SimulationError
+        return error(f"{what} exited with status {status}{details}")
     return error(f"{what} was ended by signal {-status} ({signal.strsignal(-status)}){details}")
 
 

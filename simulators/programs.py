@@ -13,14 +13,16 @@ _SCRIPTS = (".py", ".sh", ".jl", ".m", ".r", ".pl")
 
 
 def command_line(arguments: Sequence[str], context: Context) -> list[str]:
-    """The arguments with `{case}` filled in. Files named under it become inputs of the run."""
+    """The arguments with `{case}` filled in. Programs and scripts there are inputs of the run."""
     if any("\0" in argument for argument in arguments):
         raise InputError("an argument holds a null character")
     for position, argument in enumerate(arguments):
         if name := argument.partition(f"{_CASE}/")[2].lstrip("/"):
-            # Any other name that is absent may be a file that the program is to write.
-            is_script = position == 1 and name.lower().endswith(_SCRIPTS)
-            if is_script or os.path.isfile(context.folder / name):  # noqa: PTH113
+            # Any other file may be one that the program writes.
+            is_script = name.lower().endswith(_SCRIPTS)
+            if (is_script and position == 1) or (
+                (is_script or position == 0) and os.path.isfile(context.folder / name)  # noqa: PTH113
+            ):
                 context.locate(name)
     program, *rest = (argument.replace(_CASE, str(context.folder)) for argument in arguments)
     return [_program(program, context.folder), *rest]

@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Mapping
+from typing import Any
 
 from simulators.functions import UserFunction
 from simulators.protocol import Context, Request, Responses, Settings, SimulationError, Simulator
@@ -18,6 +19,11 @@ class PythonSimulator(Simulator):
     def __init__(self, settings: PythonSettings, context: Context) -> None:
         super().__init__(settings, context)
         self.function = UserFunction.find(settings.function, context.locate)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Importing is part of starting up, and must not count toward a member's time limit.
+        vars(self).update(state)
+        self.function.call  # noqa: B018
 
     def run(self, request: Request) -> Responses:
         try:

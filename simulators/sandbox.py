@@ -62,13 +62,14 @@ class Sandbox:
                 # Starting up is not running, so it has no time limit.
                 host.ask(self._pickled, log, None, wanted)
             responses = host.ask(request, log, timeout, wanted)
+            if isinstance(responses, BaseException):
+                raise responses
         except BaseException:
+            # Whatever a failed attempt left running must not meet the next one.
             if host is not None:
                 host.end()
             raise
         self._idle.append(host)
-        if isinstance(responses, BaseException):
-            raise responses
         return responses
 
 

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from workflows import figures
     from workflows.errors import InputError, RunError
     from workflows.exporting import export
     from workflows.forecasting import forecast
@@ -19,6 +20,7 @@ __all__ = [
     "RunError",
     "Screening",
     "export",
+    "figures",
     "forecast",
     "open_run",
     "run",
@@ -41,6 +43,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "figures":
+        return import_module("workflows.figures")
     if name not in _HOMES:
         raise AttributeError(f"module 'workflows' has no attribute {name!r}")
     return getattr(import_module(f"workflows.{_HOMES[name]}"), name)

@@ -13,13 +13,17 @@ _TREATED = {"downweight": "were given wider errors", "drop": "were dropped", "ke
 
 def warnings_of(summary: Mapping[str, Any], case: Mapping[str, Any]) -> Iterator[str]:
     method, posterior = case["method"], summary["posterior"]
-    remedies = ["more members", "larger or correlated observation errors"]
+    remedies = ["more members", "larger observation errors"]
+    if method["kind"] != "enkf":
+        remedies[1] = "larger or correlated observation errors"
     if method["localization"]["kind"] == "none":
         remedies.insert(0, "method.localization (adaptive needs no tuning)")
     if method["kind"] == "enkf" and method["use"] == "all":
         remedies.append("fewer data per update (method.use: latest)")
     for name, left in summary["spread_left"].items():
-        if case["parameters"][name]["prior"] and left is not None and left < COLLAPSED:
+        # Data can rightly pin down a scalar, but not to a point while they are still missed.
+        stuck = posterior["misfit_median"] > POOR_FIT
+        if (case["parameters"][name]["prior"] or stuck) and left is not None and left < COLLAPSED:
             yield (
                 f"Collapse: {name} keeps only {left:.0%} of its prior spread, so the forecast is "
                 f"likely too narrow. Try {', or '.join(remedies)}."
@@ -29,16 +33,17 @@ def warnings_of(summary: Mapping[str, Any], case: Mapping[str, Any]) -> Iterator
         named = ", ".join(f"{key} ({count})" for key, count in counts.most_common(5))
         first = conflicts[0]
         yield (
-            f"Conflict: {len(conflicts)} of the observations lay far outside the ensemble and "
+            f"Conflict: {len(conflicts)}{'+' * (len(conflicts) >= 1000)} of the observations "
+            "lay far outside the ensemble and "
             f"{_TREATED[method['outliers']['rule']]}: {named}. For example {first['key']} on day "
             f"{first['day']:g} is {first['observed']:.4g}, where members gave "
             f"{first['lowest']:.4g} to {first['highest']:.4g}. Check those data; if they are "
             "right, widen the prior."
         )
-    if posterior["misfit_median"] > POOR_FIT:
+    if (misfit := posterior["misfit_median"]) > POOR_FIT:
         remedy = "method.kind: esmda" if method["kind"] in ("enkf", "es") else "more iterations"
         yield (
-            f"Poor fit: the median member misses by {posterior['misfit_median'] ** 0.5:.1f} times "
+            f"Poor fit: the median member misses by {misfit**0.5:.1f} times "
             f"the stated errors. Try {remedy}, or see whether the errors allow for the model's own."
         )
     if (held := posterior["coverage_with_noise"]) is not None and held < POOR_COVERAGE:

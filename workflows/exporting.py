@@ -1,14 +1,15 @@
 """Writes chosen members as folders that their simulator runs directly."""
 
+import json
 import shutil
 from os import PathLike
 from pathlib import Path
-from uuid import uuid4
 
 import pandas as pd
 
 from simulators.protocol import Request
 from workflows.errors import InputError, RunError
+from workflows.inputs.periods import split_volume
 from workflows.percentiles import Forecast
 from workflows.restoring import restore_problem
 from workflows.results import Run, open_run
@@ -47,34 +48,36 @@ def export(
     table = ranking.loc[list(chosen.values())].reset_index(drop=True)
     table.insert(0, "folder", list(chosen))
 
-    simulator = restore_problem(run, source.dataset.attrs.get("changes", ()), case_folder).simulator
+    stored = source.dataset.attrs
+    keys = tuple(map(str, source.dataset.key.values))
+    changes = ["cluster=null", *stored.get("changes", ())]
+    if volumes := list(filter(split_volume, keys)):
+        changes.append(f"forecast={json.dumps({'until': 0, 'keys': volumes}, ensure_ascii=False)}")
+    simulator = restore_problem(run, changes, case_folder, stored.get("inputs")).simulator
     posterior = Ensemble(RunFolder(run.path).store / "posterior", tuple(run.case["parameters"]))
-    days, keys = source.dataset.days.values, tuple(map(str, source.dataset.key.values))
-    staged = target.with_name(f".{target.name}.{uuid4().hex[:8]}")
+    target.mkdir(parents=True, exist_ok=True)
     try:
         for name, member in chosen.items():
-            (staged / name).mkdir(parents=True)
-            simulator.write_input(
-                Request(member, posterior.member(member), days, keys, staged / name)
+            (target / name).mkdir()
+            request = Request(
+                member, posterior.member(member), source.dataset.days.values, keys, target / name
             )
-        (staged / "members.csv").write_text(as_csv(table))
-        target.mkdir(exist_ok=True)
-        for written in sorted(staged.iterdir()):
-            shutil.move(written, target)
+            simulator.write_input(request)
+        (target / "members.csv").write_text(as_csv(table))
     except OSError as error:
+        for name in chosen:
+            shutil.rmtree(target / name, ignore_errors=True)
         raise RunError(f"cannot write {target}: {error}") from None
-    finally:
-        shutil.rmtree(staged, ignore_errors=True)
     return table
 
 
 def _source(run: Run, name: str | None, needed: bool) -> Forecast:
     """The named forecast, or the only one when one is needed, or else the posterior's own run."""
-    forecasts = run.forecasts
-    if name is None and needed and len(forecasts) == 1:
-        return next(iter(forecasts.values()))
-    if name is None and not (needed and forecasts):
+    if name is None and not needed:
         return Forecast("posterior", run.posterior, run.start)
+    forecasts = run.forecasts
+    if name is None and len(forecasts) == 1:
+        return next(iter(forecasts.values()))
     if name not in forecasts:
         known = ", ".join(forecasts) or "none; `resmatch forecast` makes one"
         raise InputError(f"choose a forecast with --forecast NAME; this run has {known}")

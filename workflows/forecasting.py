@@ -9,12 +9,12 @@ from hashlib import sha256
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
+from simulators.registry import find_simulator
 from simulators.switching import Switched
-from workflows.case.moments import parse_moment
-from workflows.case.plan import Stage, prior_stage
+from workflows.case.moments import SAME_DAY, Calendar, parse_moment
+from workflows.case.plan import Stage
 from workflows.case.problem import Problem
 from workflows.engine.session import driving
 from workflows.errors import InputError
@@ -52,7 +52,7 @@ def forecast(
     if schedule is not None:
         if (
             "schedule"
-            not in restore_problem(run, (), case_folder).simulator.settings_type.model_fields
+            not in find_simulator(run.case["simulator"]["kind"]).settings_type.model_fields
         ):
             raise InputError(
                 "--schedule needs a Flow or Eclipse deck; use --set simulator.KEY=VALUE"
@@ -62,14 +62,24 @@ def forecast(
     changes = [
         o for o in overrides if not re.match(r"\s*(cluster|simulator\.(timeout|retries))", o)
     ]
-    problem = _problem(run, overrides, changes, case_folder)
-    stage = _stage(problem, until, [keys] if isinstance(keys, str) else list(keys))
+    day = _last_day(run, until)
+    keys = [
+        *(run.case["forecast"] or {}).get("keys", ()),
+        *([keys] if isinstance(keys, str) else keys),
+    ]
+    wanted = f"forecast={json.dumps({'until': day, 'keys': keys}, ensure_ascii=False)}"
+    problem = _problem(run, wanted, overrides, bool(changes), case_folder)
+    stage = problem.plan.prior
+    stage = replace(stage, days=stage.days[stage.days <= day + SAME_DAY])
 
-    inputs = [stage.days.tolist(), stage.keys, changes, problem.files.hashes()]
+    hashes = problem.files.hashes()
+    inputs = [stage.days.tolist(), stage.keys, changes, hashes]
     digest = sha256(json.dumps(inputs).encode()).hexdigest()[:12]
-    name = name or f"day-{stage.days[-1]:g}" + (f"-{digest[:6]}" if changes else "")
-    if not re.fullmatch(r"[A-Za-z0-9][\w.+-]{0,63}", name):
-        raise InputError(f'"{name}" cannot name a forecast; use letters, digits, - and _')
+    if name and (name == "case" or not re.fullmatch(r"[A-Za-z0-9][\w-]{0,63}", name)):
+        raise InputError(
+            f'"{name}" cannot name a forecast; use letters, digits, - and _, but not "case"'
+        )
+    name = name or f"day-{day:.10g}" + (f"-{digest[:6]}" if changes else "")
     with claimed(RunFolder(run.path.absolute())) as folder:
         store = Store(folder)
         known = run.forecasts.get(name)
@@ -78,51 +88,48 @@ def forecast(
             dataset = _simulated(problem, run, store, stage, bool(changes), quiet)
             units = [problem.simulator.unit(str(key)) for key in dataset.key.values]
             dataset = dataset.assign(unit=("key", units))
-            store.add_forecast(name, dataset.assign_attrs(digest=digest, changes=changes))
+            store.add_forecast(
+                name, dataset.assign_attrs(digest=digest, changes=changes, inputs=hashes)
+            )
             folder.discard(folder.work / stage.name)
         write_outputs(run)
     return run.forecasts[name]
 
 
+def _last_day(run: Run, until: float | str | date) -> float:
+    calendar, history_end = Calendar(run.start), run.observations.attrs["until"]
+    try:
+        day = calendar.days(parse_moment(until))
+    except InputError as error:
+        raise InputError(f"--until: {error}") from None
+    if day <= history_end:
+        end = calendar.describe(history_end)
+        raise InputError(f"--until must be after the end of the history, {end}")
+    return day
+
+
 def _problem(
-    run: Run, overrides: list[str], changes: list[str], case_folder: str | PathLike[str] | None
+    run: Run,
+    wanted: str,
+    overrides: list[str],
+    changed: bool,
+    case_folder: str | PathLike[str] | None,
 ) -> Problem:
     """A model with its own schedule holds its history; any other changes only after that."""
-    problem = restore_problem(run, overrides, case_folder)
+    problem = restore_problem(run, [wanted, *overrides], case_folder)
     simulator = problem.simulator
-    if changes and simulator.can_restart and not len(simulator.report_days()):
-        matched = restore_problem(run, (), case_folder).simulator
+    if changed and simulator.can_restart and not len(simulator.report_days()):
+        matched = restore_problem(run, [wanted], case_folder).simulator
         if matched.can_restart and problem.until > 0:
             return replace(problem, simulator=Switched(matched, simulator, problem.until))
     return problem
 
 
-def _stage(problem: Problem, until: float | str | date, keys: list[str]) -> Stage:
-    try:
-        day = problem.calendar.days(parse_moment(until))
-    except InputError as error:
-        raise InputError(f"--until: {error}") from None
-    if day <= problem.until:
-        end = problem.calendar.describe(problem.until)
-        raise InputError(f"--until must be after the end of the history, {end}")
-    for key in keys:
-        if wrong := problem.simulator.key_problem(key):
-            raise InputError(f"{key}: {wrong}")
-    keys = [*(problem.case.forecast.keys if problem.case.forecast else ()), *keys]
-    stage = prior_stage(problem.history, problem.simulator, day, keys)
-    return replace(stage, days=stage.days[stage.days <= day + 1e-6])
-
-
 def _simulated(
     problem: Problem, run: Run, store: Store, stage: Stage, changed: bool, quiet: bool
 ) -> xr.Dataset:
-    posterior, members = run.posterior, run.posterior.attrs["members"]
-    keys = [key for key in stage.keys if key in posterior.key.values]
-    covered = (
-        set(stage.keys) - stage.optional <= set(keys) and np.isin(stage.days, posterior.days).all()
-    )
-    if covered and run.case["forecast"] and not changed:
-        known = posterior[["responses"]].sel(days=stage.days, key=keys).drop_encoding()
+    members = run.posterior.attrs["members"]
+    if run.case["forecast"] and not changed and (known := stage.taken_from(run.posterior)):
         return known.drop_attrs().assign_attrs(members=members, failures=[], simulations=0)
     with driving(problem, store, problem.case.members * stage.effort, quiet) as driver:
         return driver.responses(stage, store.steps, members)

@@ -43,7 +43,8 @@ def run(
                     driver.progress.say(line)
                 driver.run()
             store.seal()
-            write_outputs(open_run(folder.path))
+            for warning in write_outputs(open_run(folder.path))["warnings"]:
+                write_log(folder.log, warning)
             write_log(folder.log, "finished")
     return open_run(out)
 

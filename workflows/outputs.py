@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from workflows.results import Run
 from workflows.store.durable import write_bytes, write_text
@@ -9,16 +10,17 @@ from workflows.store.folder import RunFolder
 from workflows.terminal import as_csv
 
 
-def write_outputs(run: Run, every_series: bool = False) -> None:
-    """The summary comes last, so that it marks the others as whole."""
-    folder = RunFolder(run.path)
-    ranking, report, summary = folder.outputs
-    write_text(ranking, as_csv(run.ranking()))
+def write_outputs(run: Run, every_series: bool = False) -> dict[str, Any]:
+    """Returns the summary."""
+    folder, summary = RunFolder(run.path), run.summary()
+    ranking_file, summary_file, report_file = folder.outputs
+    write_text(ranking_file, as_csv(run.ranking()))
+    write_text(summary_file, json.dumps(summary, indent=2, allow_nan=False) + "\n")
     for name, forecast in run.forecasts.items():
         folder.forecasts.mkdir(exist_ok=True)
         write_text(folder.forecasts / f"{name}.csv", as_csv(forecast.table()))
-    write_report(run, report, every_series)
-    write_text(summary, json.dumps(run.summary(), indent=2, allow_nan=False) + "\n")
+    write_report(run, report_file, every_series)
+    return summary
 
 
 def write_report(run: Run, path: Path, every_series: bool) -> None:
@@ -26,7 +28,7 @@ def write_report(run: Run, path: Path, every_series: bool) -> None:
     from workflows.report import html, page, series
 
     gallery = html.Gallery()
-    write_text(path, page.render_report(run, gallery))
+    text = page.render_report(run, gallery)
     if every_series:
         drawn = set(gallery.titles)
         for key in map(str, run.posterior.key.values):
@@ -36,3 +38,4 @@ def write_report(run: Run, path: Path, every_series: bool) -> None:
     figures.mkdir(exist_ok=True)
     for name, content in gallery.files.items():
         write_bytes(figures / name, content)
+    write_text(path, text)

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,7 +16,7 @@ from grids.errors import InputError
 from workflows.case.moments import Calendar, parse_date
 from workflows.diagnosis import warnings_of
 from workflows.percentiles import Forecast
-from workflows.scoring import By, Comparison
+from workflows.scoring import By, Comparison, Score
 from workflows.store.folder import RunFolder
 from workflows.store.store import Store, step_group
 from workflows.windows import Window, days_in
@@ -106,24 +107,32 @@ class Run:
 
     @property
     def forecasts(self) -> dict[str, Forecast]:
-        """Those that `forecast` has made, by name."""
+        """Those that `forecast` has made, by name; and as `case`, the case file's own."""
         names = sorted(path.parent.name for path in self._store.path.glob("forecasts/*/zarr.json"))
-        return {
-            n: Forecast(n, self._store.open(f"forecasts/{n}").load(), self.start) for n in names
-        }
+        datasets = {name: self._store.open(f"forecasts/{name}") for name in names}
+        if self.case["forecast"] and self.finished:
+            own = self.posterior[["responses"]]
+            own = own.assign(unit=("key", [self.unit(str(key)) for key in own.key.values]))
+            datasets = {"case": own.assign_attrs(changes=[], failures=[]), **datasets}
+        return {name: Forecast(name, data.load(), self.start) for name, data in datasets.items()}
 
     def unit(self, key: str) -> str:
         """Of a series, as its simulator spells it; empty when unknown."""
         return self._record["units"].get(key, "")
 
     def ranking(
-        self, window: Window = "history", *, by: By = "series", ensemble: Which = "posterior"
+        self,
+        window: Window = "history",
+        *,
+        by: By = "series",
+        of: Score = "r2",
+        ensemble: Which = "posterior",
     ) -> pd.DataFrame:
-        """Members by WMSE, best first, with their R² in all and for each series or each well.
+        """Members by WMSE, best first, with their R², and the score `of` each series or well.
 
         `window` is `"history"`, `"validation"`, `"FROM:TO"`, or a pair of days or dates.
         """
-        return self._observed_in(window, ensemble).ranking(by)
+        return self._observed_in(window, ensemble).ranking(by, of)
 
     def scores(
         self, window: Window = "history", *, by: By = "series", ensemble: Which = "posterior"
@@ -136,7 +145,7 @@ class Run:
         summary = {
             "name": self.name,
             "members": self.case["members"],
-            "failed": sorted({failure["member"] for failure in self.failures}),
+            "failed": sorted({*range(self.case["members"])} - {*self.posterior.attrs["members"]}),
             "failures": self.failures,
             "simulations": sum(stage.get("simulations", 0) for stage in self._stages),
             "seconds": sum(stage["seconds"] for stage in self._stages),
@@ -190,4 +199,5 @@ class Run:
     def _medians(self, ensemble: Which) -> dict[str, float | None]:
         history, later = self._compared("history", ensemble), self._compared("validation", ensemble)
         figures = history.medians() | later.coverages()
-        return {name: value if math.isfinite(value) else None for name, value in figures.items()}
+        # JSON has neither NaN nor infinity.
+        return {k: None if math.isnan(v) else float(np.nan_to_num(v)) for k, v in figures.items()}

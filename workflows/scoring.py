@@ -14,6 +14,8 @@ from simulators.keys import well_of
 
 By = Literal["series", "well"]
 
+Score = Literal["r2", "wmse"]
+
 NO_WELL = "(field)"
 
 
@@ -33,16 +35,16 @@ class Comparison:
         arrays = simulated.values, observations["value"].values, observations["error"].values
         return cls(members, [str(key) for key in keys.values], *arrays)
 
-    def ranking(self, by: By) -> pd.DataFrame:
-        parts = self.scores(by)["r2"]
+    def ranking(self, by: By, of: Score) -> pd.DataFrame:
+        parts = self.scores(by)[of]
         table = pd.DataFrame(
             {
                 "member": self.members,
                 "wmse": scores.wmse(self.simulated, self.observed, self.error),
                 "r2": scores.r2(self.simulated, self.observed),
                 **{
-                    f"r2_{name}": r2
-                    for name, r2 in zip(parts[by].values, parts.values.T, strict=True)
+                    f"{of}_{name}": column
+                    for name, column in zip(parts[by].values, parts.values.T, strict=True)
                 },
             }
         ).sort_values(["wmse", "member"], ignore_index=True)

@@ -36,3 +36,9 @@ def test_a_blow_up_is_a_runaway_but_a_lone_breakthrough_is_not():
     simulated[1, 1], simulated[3, 0] = 900.0, 1e12
     found = scores.runaway_members(simulated, np.zeros((2, 1)), np.full((2, 1), 0.01))
     assert_array_equal(found[:, 0], [False, False, False, True, False])
+
+
+def test_a_blow_up_is_found_beside_a_large_cumulative():
+    simulated = np.array([0.5e9, 1e9, 4e9, 1e12]).reshape(4, 1, 1)
+    found = scores.runaway_members(simulated, np.array([[1e9]]), np.array([[5e7]]))
+    assert_array_equal(found[:, 0], [False, False, False, True])

@@ -135,12 +135,12 @@ def test_a_program_may_leave_real_simulator_results(tmp_path, shared, files, key
     assert_allclose(command.run(request(tmp_path, [31], keys=(key,)))[key], [value], rtol=1e-6)
 
 
-def test_files_under_the_case_are_recorded_as_inputs(tmp_path):
+def test_scripts_are_inputs_but_files_that_the_program_may_write_are_not(tmp_path):
     located = []
     (tmp_path / "a.ini").touch()
     arguments = ["{case}/model.py", "--config={case}/a.ini", "{case}/new.log", "{case}"]
     build(tmp_path, sys.executable, *arguments, locate=located.append)
-    assert located == ["model.py", "a.ini"]
+    assert located == ["model.py"]
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from simulators import Context, Request, SimulationError
-from simulators.processes import StoppedError
+from simulators.processes import StoppedError, exit_error
 from simulators.python import PythonSettings, PythonSimulator
 from simulators.sandbox import Sandbox
 
@@ -86,6 +86,11 @@ def test_a_crash_is_told_from_a_kill_and_quotes_the_output(tmp_path, number, sto
     with pytest.raises(SimulationError, match=rf"(?s)signal {number}.*last words") as caught:
         caller(tmp_path)(-number)
     assert isinstance(caught.value, StoppedError) == stopped
+
+
+def test_a_kill_that_a_shell_reports_is_still_a_kill():
+    assert isinstance(exit_error("sh", 128 + signal.SIGKILL, ""), StoppedError)
+    assert not isinstance(exit_error("sh", 128 + signal.SIGSEGV, ""), StoppedError)
 
 
 def test_a_simulator_does_not_outlive_a_killed_caller(tmp_path):

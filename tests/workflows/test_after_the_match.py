@@ -74,6 +74,16 @@ def test_a_forecast_gives_the_percentiles_of_the_matched_members(matched):
     assert chosen["member"][2] == np.argmin(np.abs(totals - np.percentile(totals, 90)))
 
 
+def test_a_forecast_gives_whole_months_and_ignores_rows_added_since_the_match(matched):
+    history = (matched.folder / "history.csv").read_text()
+    matched.write("history.csv", history + "500,1,1\n")
+    made = workflows.forecast(matched.out, 100, keys=["FOPT_MONTH"], name="months", quiet=True)
+    matched.write("history.csv", history)
+    daily = made.series("FOPT").sel(days=100) / 100
+    assert_allclose(made.series("FOPT_MONTH"), np.outer(daily, [31, 29, 31]))
+    shutil.rmtree(matched.out / "ensembles.zarr" / "forecasts" / "months")
+
+
 def test_the_best_members_are_exported_into_a_new_folder_only(matched, tmp_path):
     run = workflows.open_run(matched.out)
     printed("export", matched.out, "--best", 2, "--to", tmp_path / "best")

@@ -70,6 +70,7 @@ def slurm(tmp_path, monkeypatch):
         pytest.skip("needs root, and Debian's slurmctld, slurmd and slurm-client")
     subprocess.run([SCRIPT, "start", tmp_path / "slurm"], check=True, stdout=subprocess.DEVNULL)
     monkeypatch.setenv("SLURM_CONF", str(tmp_path / "slurm" / "slurm.conf"))
+    monkeypatch.chdir(tmp_path)
     yield lambda *command: subprocess.check_output(command, text=True).strip()
     subprocess.run([SCRIPT, "stop", tmp_path / "slurm"], check=True)
 

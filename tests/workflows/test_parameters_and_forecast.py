@@ -113,7 +113,10 @@ def test_a_misspelt_well_gets_one_early_message(project):
     assert project.run().summary()["failed"] == []
 
 
-def test_waiting_for_a_worker_does_not_count_toward_the_time_limit(project):
+def test_neither_waiting_nor_importing_counts_toward_the_time_limit(project):
     project.write("history.csv", "DAYS,WOPR:A\n10,4\n")
-    project.model("import time\ndef simulate(p, days): return time.sleep(0.2) or respond(p, days)")
+    project.model(
+        "import time\ntime.sleep(1.6)\n"
+        "def simulate(p, days): return time.sleep(0.2) or respond(p, days)"
+    )
     assert project.run("simulator.timeout=1.5").summary()["failed"] == []

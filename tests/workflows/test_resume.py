@@ -125,6 +125,29 @@ def test_a_well_that_starts_later_joins_a_continued_run(project):
     assert project.results() == project.results(project.folder / "long")
 
 
+def test_the_order_of_a_historys_columns_does_not_matter(finished, project):
+    rows = (project.with_tank().folder / "history.csv").read_text().splitlines()
+    project.write("history.csv", "\n".join(",".join(row.split(",")[::-1]) for row in rows))
+    assert project.run().posterior["X"].equals(workflows.open_run(finished.out).posterior["X"])
+
+
+def test_a_mistaken_addition_to_the_history_can_be_undone(finished, project):
+    shutil.copytree(finished.out, project.with_tank().out)
+    rows = (project.folder / "history.csv").read_text()
+    project.write("history.csv", rows.replace("WOPR:B", "WOPR:B,WOPR:BB") + "50,1,1,1\n")
+    with pytest.raises(workflows.InputError, match="WOPR:BB"):
+        project.run()
+    project.write("history.csv", rows)
+    project.run()
+    assert project.results() == finished.results()
+
+
+def test_modules_that_a_python_model_imports_are_inputs(project):
+    project.write("rock_physics.py", "POROSITY = 0.2")
+    project.model("import rock_physics")
+    assert set(project.load().files.hashes()) == {"model.py", "rock_physics.py"}
+
+
 def test_moving_until_forward_reuses_the_prior(finished, project):
     project.with_tank().run("observations.until=30")
     earlier = len(project.launches())

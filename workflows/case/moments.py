@@ -55,6 +55,10 @@ class Calendar:
 
     def days(self, moment: float | datetime) -> float:
         if not isinstance(moment, datetime):
+            if self.start and moment > (datetime.max - self.start).days:
+                raise InputError(
+                    f"day {moment:.10g} is after the year 9999; write a date as 2040-01-31"
+                )
             return moment
         if self.start is None:
             raise InputError("dates need the date of day 0: give `start` in the case file")

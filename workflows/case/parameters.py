@@ -13,6 +13,7 @@ from grids.grdecl import read_property
 from grids.prior import Prior
 from grids.semivariance import Semivariances
 from hm.transforms import Distribution, Log, Transform
+from simulators.functions import UserFunction
 
 
 def _no_cells() -> Indices:
@@ -91,3 +92,36 @@ class Parameters:
         path, parameter = self.files[name][member], self.by_name[name]
         values = np.clip(read_property(path, name, self.grid), *parameter.bounds)
         return parameter.checked(values, path)
+
+    def postprocessed(
+        self, function: UserFunction, given: dict[str, Floats | float], member: int
+    ) -> dict[str, Floats]:
+        """What the user's function makes of a member: checked, constrained and flat."""
+        try:
+            returned = function.call(given)
+        except (Exception, SystemExit) as error:
+            raise InputError(function.explain(error)) from None
+        origin = f"{function.name}, for member {member}"
+        returned = {} if returned is None else returned
+        if not isinstance(returned, Mapping) or not set(returned) <= set(self.by_name):
+            raise InputError(
+                f"{origin}: must return a dict with keys among {', '.join(self.by_name)}"
+            )
+        result = {}
+        for name, parameter in self.by_name.items():
+            try:
+                values = np.asarray(returned.get(name, given.get(name)), dtype=float)
+            except (TypeError, ValueError):
+                raise InputError(f"{origin}: {name} is not numbers") from None
+            if values.shape != (shape := parameter.active.shape):
+                raise InputError(f"{origin}: {name} has the shape {values.shape}, not {shape}")
+            values = parameter.checked(np.clip(values, *parameter.bounds), origin)
+            result[name] = parameter.constrained(values.ravel())
+        return result
+
+    def shaped(self, flat: Mapping[str, Floats]) -> dict[str, Floats | float]:
+        """A member as users' functions get it."""
+        return {
+            name: flat[name].reshape(p.active.shape) if p.is_field else float(flat[name][0])
+            for name, p in self.by_name.items()
+        }

@@ -5,8 +5,11 @@ The filter's forecast uses the parameters of the last update before any noise is
 forecast from t2 to t3 are therefore one simulation, which saves its state at t2 on the way.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +20,10 @@ from simulators.protocol import Simulator
 from workflows.case.method_schema import MethodSpec
 from workflows.case.moments import SAME_DAY, Calendar
 from workflows.inputs.history import History
+from workflows.inputs.periods import period_ends
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _CURVE_POINTS = 60
 
@@ -35,6 +42,13 @@ class Stage:
     """When this stage saves its own state."""
     optional: frozenset[str] = frozenset()
     """Those keys that the simulator need not report."""
+
+    def taken_from(self, simulated: "xr.Dataset") -> "xr.Dataset | None":
+        """This stage's responses out of a stored group, if it has them all."""
+        keys = [key for key in self.keys if key in simulated.key.values]
+        if set(self.keys) - self.optional <= set(keys) and np.isin(self.days, simulated.days).all():
+            return simulated[["responses"]].sel(days=self.days, key=keys).drop_encoding()
+        return None
 
     @property
     def effort(self) -> float:
@@ -92,8 +106,9 @@ def prior_stage(
     spacing = float(f"{until / _CURVE_POINTS:.1g}") or 1.0
     if not len(simulator.report_days()) or until > simulator.report_days()[-1] + SAME_DAY:
         steps = np.append(steps, np.arange(last + spacing, until - spacing / 2, spacing))
-    days = np.union1d(history.days, [snapped(day, history.days) for day in (*steps, until)])
     needed = dict.fromkeys([*history.keys, *keys])
+    steps = np.append(steps, period_ends(needed, history.start, until))
+    days = np.union1d(history.days, [snapped(day, history.days) for day in (*steps, until)])
     totals = [key for key in simulator.field_totals if key not in needed]
     return Stage("prior", days, (*needed, *totals), optional=frozenset(totals))
 
@@ -166,7 +181,7 @@ def _restarted(stage: Stage, previous: Step | None, save_at: float) -> Stage:
 
 
 def _keys_of(data: tuple[Indices, Indices], history: History) -> tuple[str, ...]:
-    return tuple(history.keys[key] for key in np.unique(data[1]))
+    return tuple(sorted((history.keys[key] for key in np.unique(data[1])), key=_natural))
 
 
 def _update_days(
@@ -199,5 +214,13 @@ def _new_data(history: History, after: float, day: float, use: str) -> tuple[Ind
     chosen = np.isfinite(history.values[first:last])
     if use == "latest":
         chosen &= np.cumsum(chosen[::-1], axis=0)[::-1] == 1
-    rows, keys = np.nonzero(chosen)
-    return rows + first, keys
+    # Random numbers go to the data in this order, which must not be the file's order of columns.
+    order = np.array(sorted(range(len(history.keys)), key=lambda n: _natural(history.keys[n])))
+    rows, keys = np.nonzero(chosen[:, order])
+    return rows + first, order[keys]
+
+
+@cache
+def _natural(key: str) -> str:
+    """Sorts PRO-4 before PRO-11."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), key) + f"\0{key}"

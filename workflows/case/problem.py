@@ -13,6 +13,7 @@ from grids.grdecl import read_property
 from grids.gridfile import read_grid
 from hm.transforms import Log
 from simulators.functions import UserFunction
+from simulators.keys import cell_of, well_of
 from simulators.protocol import Context, Settings, Simulator, StatefulSimulator
 from simulators.registry import find_simulator
 from workflows.case.blocks import validate_blocks
@@ -76,7 +77,8 @@ def load_problem(path: Path, overrides: Iterable[str] = ()) -> Problem:
     return problem_of(document)
 
 
-def problem_of(document: Document) -> Problem:
+def problem_of(document: Document, stored: History | None = None) -> Problem:
+    """`stored` stands in for the history's file, which may have grown since it was matched."""
     problems, files = Problems(), InputFiles(document.path.parent)
     case, broken = validate_blocks(document, problems)
     grid = simulator = history = None
@@ -99,9 +101,13 @@ def problem_of(document: Document) -> Problem:
     with problems.collecting(), document.at("cluster"):
         cluster = _cluster(case, files)
     calendar = Calendar(_start(case, simulator))
+    if simulator and simulator.start and simulator.start != calendar.start:
+        problems.add(
+            f"{document.where(['start'])}: the model starts on {simulator.start}; leave it out"
+        )
     if not broken & {"observations", "start"}:
         with problems.collecting():
-            history = _history(case, simulator, document, files)
+            history = stored or _history(case, simulator, document, files)
             if simulator:
                 asked = (*history.keys, *(case.forecast.keys if case.forecast else ()))
                 simulator = with_volumes(simulator, asked, calendar.start)
@@ -122,6 +128,10 @@ def problem_of(document: Document) -> Problem:
                 )
     problems.raise_any()
     assert simulator and history
+    if postprocess:
+        with document.at("method", "postprocess"):
+            trial = parameters.shaped(parameters.draw(0, np.random.default_rng(case.seed)))
+            parameters.postprocessed(postprocess, trial, 0)
 
     return Problem(
         case=case,
@@ -277,6 +287,15 @@ def _notes(
     ) and not simulator.can_restart:
         yield "This simulator cannot restart, so `state: confirming` becomes `rerun`."
     yield from history.notes
+    kind, placed = (
+        case.method.localization.kind,
+        any(well_of(k) or cell_of(k) for k in history.keys),
+    )
+    if kind in ("regions", "distance") and not (case.fields and placed):
+        yield f"Localization by {kind} does nothing here: it needs fields, and series of wells."
+    repeated = any(len(step.data[1]) > len(set(step.data[1].tolist())) for step in plan.steps)
+    if any(rule.correlation for rule in case.observations.error.values()) and not repeated:
+        yield "The errors' `correlation` does nothing here: no update has two data of one series."
     last = plan.steps[-1].day
     if unused := np.isfinite(history.values[(history.days > last) & (history.days <= until)]).sum():
         yield f"{unused} data after the last update, on day {last:g}, are scored but not used."

@@ -20,22 +20,35 @@ def rank(
         ),
     ] = "history",
     by: Annotated[
-        Literal["series", "well"], typer.Option(help="What the R² columns are of.")
+        Literal["series", "well"], typer.Option(help="What the last columns are of.")
     ] = "series",
+    of: Annotated[Literal["r2", "wmse"], typer.Option(help="The score in those columns.")] = "r2",
     csv: Annotated[
         bool, typer.Option("--csv", help="Print every column and digit, as CSV.")
     ] = False,
 ) -> None:
     """Rank the members over any window of time."""
+    from workflows.case.moments import Calendar
     from workflows.results import open_run
+    from workflows.windows import days_in
 
-    ranking = open_run(folder).ranking(window, by=by)
+    run = open_run(folder)
+    ranking = run.ranking(window, by=by, of=of)
     if csv:
         show(as_csv(ranking).rstrip())
         return
-    ranking = ranking.iloc[:, : 4 + _MOST_COLUMNS * (ranking.shape[1] <= 4 + _MOST_COLUMNS)]
-    rows = [[*row[:2], *(figure(v, 4) for v in row[2:])] for row in ranking.itertuples(index=False)]
-    show(columns([list(ranking.columns), *rows]))
+    parts = ranking.iloc[:, 4:].median().sort_values(ascending=of == "r2").index
+    shown = ranking.drop(columns=parts[_MOST_COLUMNS:])
+    rows = [[*row[:2], *(figure(v, 4) for v in row[2:])] for row in shown.itertuples(index=False)]
+    calendar, days = Calendar(run.start), run.observations.days.values
+    days = days[days_in(window, days, run.observations.attrs["until"], calendar)]
+    show(columns([list(shown.columns), *rows]))
+    show(
+        f"Over {len(days)} observed days, "
+        f"{calendar.describe(days[0])} to {calendar.describe(days[-1])}."
+    )
+    if len(parts) > _MOST_COLUMNS:
+        show(f"These are the {_MOST_COLUMNS} worst of {len(parts)} by {by}; --csv gives all.")
 
 
 def report(
@@ -94,7 +107,6 @@ def forecast(
 ) -> None:
     """Run the matched ensemble on, and give P10, P50 and P90."""
     from workflows import forecasting
-    from workflows.case.moments import Calendar
     from workflows.percentiles import CONVENTION
 
     with resumable():
@@ -107,18 +119,14 @@ def forecast(
             name=name,
             case_folder=case_folder,
         )
-    last = (
-        made.table()
-        .groupby("key")
-        .last()
-        .loc[[*dict.fromkeys(made.headline_keys[:12] + (keys or []))]]
-    )
+    last = made.at_end().loc[[*dict.fromkeys(made.headline_keys[:12] + (keys or []))]]
     rows = [
         [r.Index, *(figure(v, 4) for v in (r.P10, r.P50, r.P90)), r.unit] for r in last.itertuples()
     ]
-    end = Calendar(made.start).describe(last["days"].iloc[0])
+    for failure in made.dataset.attrs["failures"]:
+        show(f"Member {failure['member']} failed and is left out: {failure['reason']}")
     show(
-        f"On {end}, from {made.responses.sizes['member']} members:",
+        f"On {made.end}, from {made.responses.sizes['member']} members:",
         columns([["series", "P10", "P50", "P90", "unit"], *rows], left=(0, 4)),
         CONVENTION,
         f"Table: {folder.absolute() / 'forecasts' / made.name}.csv",
@@ -143,9 +151,10 @@ def export(
 ) -> None:
     """Write chosen members as input that their simulator runs directly."""
     from workflows import exporting
+    from workflows.percentiles import CONVENTION
 
     table = exporting.export(
         folder, to, best=best, percentiles=percentiles, forecast=forecast, case_folder=case_folder
     )
     rows = [[to / r.folder, r.rank, figure(r.wmse), figure(r.r2)] for r in table.itertuples()]
-    show(columns([["folder", "rank", "WMSE", "R²"], *rows]))
+    show(columns([["folder", "rank", "WMSE", "R²"], *rows]), *[CONVENTION] * bool(percentiles))

@@ -49,7 +49,7 @@ def connect(
         if spec.kind == "local":
             yield _local(spec, members, stack)
         elif spec.kind == "scheduler":
-            yield _existing(spec, stack)
+            yield _existing(spec, say, stack)
         else:
             yield _batch(spec, members, folder, say, stack)
 
@@ -70,7 +70,7 @@ def _local(spec: ClusterSpec, members: int, stack: ExitStack) -> Cluster:
     return Cluster(stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False)))
 
 
-def _existing(spec: ClusterSpec, stack: ExitStack) -> Cluster:
+def _existing(spec: ClusterSpec, say: Callable[[str], None], stack: ExitStack) -> Cluster:
     security = None
     if isinstance(spec.tls, Certificates):
         security = Security(
@@ -83,7 +83,10 @@ def _existing(spec: ClusterSpec, stack: ExitStack) -> Cluster:
         client = Client(spec.address, security=security, set_as_default=False, timeout=15)
     except (OSError, TypeError, RuntimeError) as error:
         raise RunError(f"cannot connect to the Dask scheduler at {spec.address}: {error}") from None
-    return Cluster(stack.enter_context(client))
+    stack.enter_context(client)
+    if not client.nthreads():
+        say(f"the scheduler at {spec.address} has no workers yet; waiting for some")
+    return Cluster(client)
 
 
 def _batch(

@@ -54,7 +54,9 @@ class Driver:
         if not self.store.drawn.exists():
             self.progress.advance("drawing the prior")
             self.store.commit_to(self.work.draw().group, self.store.drawn)
-        self._run_from_day_zero(self.problem.plan.prior, 0, self._numbers)
+        # A prior that runs again, for a longer history, keeps the failures of the first time.
+        earlier = {"members": self._numbers, "failures": []} | self.store.drawn_attributes()
+        self._run_from_day_zero(self.problem.plan.prior, 0, earlier["members"], earlier["failures"])
 
     def responses(
         self, stage: Stage, ensemble: int, members: Sequence[int] | None = None
@@ -69,9 +71,14 @@ class Driver:
         ).dropna("key", how="all")
 
     def _run_from_day_zero(
-        self, stage: Stage, ensemble: int, members: Sequence[int] | None = None
+        self,
+        stage: Stage,
+        ensemble: int,
+        members: Sequence[int] | None = None,
+        failures: Sequence[object] = (),
     ) -> None:
         dataset = self.responses(stage, ensemble, members)
+        dataset.attrs["failures"] = [*failures, *dataset.attrs["failures"]]
         self._commit(self.store.stage(dataset, self.work.stored(ensemble)), stage.name)
         survivors = len(dataset.attrs["members"])
         self.progress.say(f"{stage.name}: {survivors} members simulated from day 0")

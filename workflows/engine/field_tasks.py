@@ -1,13 +1,11 @@
 """Tasks that take ensembles from store to store, by batch of members or by block of cells."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from grids.errors import InputError
 from grids.geometry import Floats, Indices
 from hm.analysis import Analysis, rescaled
 from hm.iteration import regression_terms
@@ -128,26 +126,7 @@ def regress_block(
 def postprocess_batch(
     job: Job, source: Ensemble, target: Ensemble, members: tuple[int, ...], batch: range
 ) -> None:
-    target.write_batch(batch, {m: _postprocessed(job, source, m) for m in batch if m in members})
-
-
-def _postprocessed(job: Job, source: Ensemble, member: int) -> dict[str, Floats]:
-    function, given = job.postprocess, source.member(member)
-    assert function is not None
-    shapes = {name: np.shape(values) for name, values in given.items()}
-    try:
-        returned = function.call(given)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"method.postprocess: {function.explain(error)}") from None
-    origin = f"method.postprocess, for member {member}"
-    returned = {} if returned is None else returned
-    if not isinstance(returned, Mapping) or not set(returned) <= set(shapes):
-        raise InputError(f"{origin}: must return a dict with keys among {', '.join(shapes)}")
-    result = {}
-    for name, parameter in job.parameters.by_name.items():
-        values = np.asarray(returned.get(name, given.get(name)), dtype=float)
-        if values.shape != shapes[name]:
-            raise InputError(f"{origin}: {name} has the shape {values.shape}, not {shapes[name]}")
-        values = parameter.checked(np.clip(values, *parameter.bounds), origin)
-        result[name] = parameter.constrained(values.ravel())
-    return result
+    assert job.postprocess is not None
+    given = {member: source.member(member) for member in batch if member in members}
+    done = {m: job.parameters.postprocessed(job.postprocess, given[m], m) for m in given}
+    target.write_batch(batch, done)

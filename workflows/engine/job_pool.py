@@ -23,6 +23,7 @@ from workflows.errors import RunError
 # An idle job is kept this long, since the next step would have to queue for it again.
 _IDLE_SECONDS = 120
 _SECONDS_BETWEEN_QUERIES = 15
+_SECONDS_AFTER_REFUSAL = 300
 
 
 @dataclass
@@ -31,6 +32,7 @@ class _Job:
     checked: float
     """When it was last known to be busy, or to be in the queue."""
     joined: bool = False
+    idle: bool = False
 
 
 class JobPool:
@@ -48,6 +50,7 @@ class JobPool:
         self._jobs: dict[str, _Job] = {}
         self._fruitless = 0
         self._waiting = 0
+        self._refused_until = 0.0
 
     def tend(self, waiting: int) -> None:
         """Replace lost jobs, and grow or shrink to fit `waiting` unfinished tasks."""
@@ -58,7 +61,7 @@ class JobPool:
         for name, job in list(self._jobs.items()):
             spare = len(self._jobs) > wanted
             if name in busy:
-                job.joined = True
+                job.joined, job.idle = True, not busy[name]
                 if busy[name]:
                     job.checked = now
                 elif spare and now - job.checked > _IDLE_SECONDS:
@@ -67,7 +70,7 @@ class JobPool:
                 job.checked = now
                 if job.joined or self._template.has_ended(job.handle.job_id):
                     self._lose(name, wanted)
-        while len(self._jobs) < wanted:
+        while len(self._jobs) < wanted and (now > self._refused_until or not self._jobs):
             self._submit()
 
     def close(self) -> None:
@@ -100,14 +103,14 @@ class JobPool:
             # A full queue is no reason to stop while other jobs are at work.
             if not self._jobs:
                 raise RunError(f"{self._template.kind} refused the job: {reason}") from None
-            self._most_members = len(self._jobs) * self._template.members
+            self._refused_until = time.monotonic() + _SECONDS_AFTER_REFUSAL
             self._say(f"going on with {len(self._jobs)} jobs, as another was refused: {reason}")
 
     def _lose(self, name: str, wanted: int) -> None:
-        joined = self._jobs[name].joined
+        joined, idle = self._jobs[name].joined, self._jobs[name].idle
         self._say(f"{self._template.kind} job {self._jobs[name].handle.job_id} has ended")
         self._cancel(name)
-        self._fruitless += 1
+        self._fruitless += not idle
         if self._fruitless > wanted * (3 if joined else 1):
             cause = "a member may need more wall time or memory" if joined else "they do not start"
             raise RunError(

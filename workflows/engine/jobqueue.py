@@ -50,16 +50,20 @@ class JobTemplate:
     @classmethod
     def of(cls, spec: ClusterSpec) -> Self:
         """Raises `InputError` for settings that could not give a job."""
-        settings = dict(spec.model_extra or {})
+        settings = {
+            key: value for key, value in (spec.model_extra or {}).items() if value is not None
+        }
         options = settings.pop("scheduler_options", None) or {}
         _require_known(spec.kind, settings)
+        if not isinstance(settings.get("processes", 1), int):
+            raise InputError("`processes` is a whole number")
         cores = settings.setdefault(
             "cores", (spec.cores_per_member or 1) * settings.get("processes", 1)
         )
         if not (isinstance(cores, int) and isinstance(options, dict)):
             raise InputError("`cores` is a whole number, and `scheduler_options` a map")
         members = settings.setdefault("processes", cores // (spec.cores_per_member or 1))
-        if not isinstance(members, int) or not 1 <= members * (spec.cores_per_member or 1) <= cores:
+        if not 1 <= members * (spec.cores_per_member or 1) <= cores:
             raise InputError(f"a job of {cores} cores is too small for its members")
         if "memory" not in settings and spec.memory_per_member is None:
             raise InputError("give `memory_per_member`, or `memory` for a whole job, as in 4GB")
@@ -94,6 +98,8 @@ class JobTemplate:
         seconds = 86400 * int(found[1] or 0) + sum(
             p * u for p, u in zip(parts, units, strict=False)
         )
+        if not seconds:
+            raise InputError("the wall time must be more than zero")
         return seconds - min(300, max(seconds // 10, min(20, seconds // 2)))
 
     def job(self, address: str, name: str, logs: Path | None, arguments: list[str]) -> Any:

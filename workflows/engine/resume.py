@@ -8,6 +8,7 @@ import xarray as xr
 
 from grids.errors import InputError
 from workflows.case.differences import differences
+from workflows.case.plan import stage_name
 from workflows.case.problem import Problem
 from workflows.case.schema import Case
 from workflows.errors import Problems
@@ -35,10 +36,13 @@ def prepare_store(problem: Problem, store: Store) -> Iterator[str]:
     store.finish_replacing()
     old, new = store.open("observations").load(), observations_of(problem)
     grown = not (new.equals(old) and new.attrs["updates"] == old.attrs["updates"])
+    # Until the prior of a longer history has run, the addition may be a mistake, and can be undone.
+    on_trial = store.steps > 0 and not store.has("prior")
+    settled = old.attrs["updates"][: store.steps if on_trial else None]
     problems = Problems()
     for message in _changes_of_case(stored, record, _FREE + (_GROWING if grown else ())):
         problems.add(message)
-    for message in _changes_of_past(problem, old, new):
+    for message in _changes_of_past(problem, old, new, settled):
         problems.add(message)
     try:
         problems.raise_any()
@@ -51,11 +55,23 @@ def prepare_store(problem: Problem, store: Store) -> Iterator[str]:
     for name, was in stored["versions"].items():
         if (now := record["versions"].get(name)) != was:
             yield f"This run began with {name} version {was}, and goes on with {now}."
+    _require_states(problem, store)
     if grown:
+        for step in problem.plan.steps[len(settled) :]:
+            store.folder.discard(Outcomes(store.folder, stage_name(step.number)).path)
         _extend(problem, store, stored | record | {"versions": stored["versions"]}, new)
         yield f"The history has grown; the {store.steps} finished updates are kept."
     elif store.steps or store.has("prior"):
         yield f"Resuming after {store.steps} of {len(problem.plan.steps)} updates."
+
+
+def _require_states(problem: Problem, store: Store) -> None:
+    for step in problem.plan.steps[store.steps : store.steps + 1]:
+        name = step.forecast.state_from
+        if name and not (path := Outcomes(store.folder, name).path).exists():
+            raise InputError(
+                f"the run needs the saved states in {path} to go on, but they are gone"
+            )
 
 
 def _holds_results(store: Store) -> bool:
@@ -84,8 +100,7 @@ def _extend(problem: Problem, store: Store, record: dict[str, Any], new: xr.Data
         folder.discard(unfinished)
     if store.has("prior"):
         prior = store.open("prior")
-        needed = set(stage.keys) - stage.optional
-        if not (np.array_equal(prior.days, stage.days) and needed <= set(prior.key.values)):
+        if stage.taken_from(prior) is None or len(prior.days) != len(stage.days):
             folder.discard(store.drawn)
             folder.work.mkdir(exist_ok=True)
             (store.path / "prior").rename(store.drawn)
@@ -106,9 +121,11 @@ def _changes_of_case(
             yield f"the file {name} has changed"
 
 
-def _changes_of_past(problem: Problem, old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
-    """Whatever differs up to the last update that the stored run had planned."""
-    was, now = old.attrs["updates"], new.attrs["updates"]
+def _changes_of_past(
+    problem: Problem, old: xr.Dataset, new: xr.Dataset, was: list[float]
+) -> Iterator[str]:
+    """Whatever differs up to the last of the updates that are settled."""
+    now = new.attrs["updates"]
     past = slice(None, was[-1])
     before, after = xr.align(
         *(d[["value", "error"]].sel(days=past) for d in (old, new)), join="outer"

@@ -3,12 +3,11 @@
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
-import numpy as np
-
+from grids.errors import InputError
 from workflows.case.problem import Problem
 from workflows.store.folder import RunFolder
 from workflows.store.setup import record_of
@@ -18,36 +17,41 @@ from workflows.store.store import Store
 def screen_folder(problem: Problem, out: Path | None) -> RunFolder:
     """Inside the coming run's folder, or else in the user's cache."""
     stage = problem.plan.prior
-    name = f"{_signature(problem)}-{_digest([stage.days.tolist(), stage.keys])}"
+    patience = problem.case.simulator.timeout, problem.case.simulator.retries
+    name = f"{_signature(problem)}-{_digest([stage.days.tolist(), stage.keys, *patience])}"
     return RunFolder((out / "screen" if out else _cache()) / name)
 
 
 def adopt_screened_prior(problem: Problem, store: Store) -> bool:
     """Move a screened prior into a run's store, if there is one with all that the run needs."""
-    stage = problem.plan.prior
-    for donor in _candidates(problem, store.folder):
-        prior = donor.open("prior")
-        keys = [key for key in stage.keys if key in prior.key.values]
-        has_keys = set(stage.keys) - stage.optional <= set(keys)
-        if has_keys and np.isin(stage.days, prior.days).all():
-            responses = prior[["responses"]].sel(days=stage.days, key=keys).drop_encoding()
-            parameters = donor.ensemble(0, tuple(problem.parameters.by_name))
-            store.commit(store.stage(responses, parameters), "prior")
-            for kept in donor.folder.failed.glob("*"):
-                store.folder.failed.mkdir(exist_ok=True)
-                shutil.move(kept, store.folder.failed)
-            shutil.rmtree(donor.folder.path, ignore_errors=True)
-            return True
+    places = [place for place in (store.folder.path / "screen", _cache()) if any(place.glob("*"))]
+    for path in (
+        path for place in places for path in sorted(place.glob(f"{_signature(problem)}-*"))
+    ):
+        donor = Store(RunFolder(path))
+        # One that another run holds, or has just taken, is passed over.
+        with suppress(InputError), donor.folder.claimed():
+            if donor.has("prior") and _adopt(problem, store, donor):
+                shutil.rmtree(path, ignore_errors=True)
+                return True
     return False
 
 
-def _candidates(problem: Problem, run: RunFolder) -> Iterator[Store]:
-    places = [place for place in (run.path / "screen", _cache()) if any(place.glob("*"))]
-    for place in places:
-        for path in sorted(place.glob(f"{_signature(problem)}-*")):
-            donor = Store(RunFolder(path))
-            if donor.has("prior") and not donor.folder.holder():
-                yield donor
+def _adopt(problem: Problem, store: Store, donor: Store) -> bool:
+    prior, stage = donor.open("prior"), problem.plan.prior
+    responses = stage.taken_from(prior)
+    # Members that failed there might succeed under this case's time limit or retries.
+    as_patient = donor.record()["case"]["simulator"] == problem.case.simulator.model_dump(
+        mode="json"
+    )
+    if responses is None or (prior.attrs["failures"] and not as_patient):
+        return False
+    parameters = donor.ensemble(0, tuple(problem.parameters.by_name))
+    store.commit(store.stage(responses, parameters), "prior")
+    for kept in donor.folder.failed.glob("*"):
+        store.folder.failed.mkdir(exist_ok=True)
+        shutil.move(kept, store.folder.failed)
+    return True
 
 
 def _signature(problem: Problem) -> str:

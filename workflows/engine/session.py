@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from simulators.protocol import SimulationError
 from workflows.case.problem import Problem
 from workflows.engine.clusters import connect
 from workflows.engine.driver import Driver
@@ -23,3 +24,6 @@ def driving(problem: Problem, store: Store, effort: float, quiet: bool) -> Itera
     except (InputError, RunError, OSError, KeyboardInterrupt) as error:
         write_log(folder.log, f"stopped: {str(error) or 'interrupted'}")
         raise
+    except SimulationError as error:
+        write_log(folder.log, f"stopped: {error}")
+        raise RunError(f"a saved state cannot be updated: {error}") from error

@@ -106,9 +106,11 @@ class Simulation:
         fewest = self.problem.case.fewest_members
         too_few = members - len(failed) < fewest
         all_missing = 0 < finished == sum(outcome.missing_series for outcome in failed)
-        if self.stage.name == "prior" and all_missing and (too_few or finished >= 3):
+        new_series = self.stage.name.startswith(("prior", "forecast"))
+        if new_series and all_missing and (too_few or finished >= 3):
             self.outcomes.folder.discard(self.outcomes.path)
-            raise InputError(f"{self.problem.history.path.name}: {failed[0].failure}")
+            source = f"{self.problem.history.path.name}: " if self.stage.name == "prior" else ""
+            raise InputError(f"{source}{failed[0].failure}")
         if not too_few:
             return
         if not failed:

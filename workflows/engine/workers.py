@@ -68,6 +68,8 @@ class Workers(ExitStack):
                         # A result that was lost with its worker is still being made again.
                         result = future.result(timeout=_SECONDS_BETWEEN_TENDING)
                     except TimeoutError:
+                        if future.status == "error":
+                            raise
                         finished.put(future)
                         continue
                     future.release()

@@ -11,6 +11,7 @@ one earlier number per series, C at the last boundary up to s, whichever days ar
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -63,3 +64,19 @@ def split_volume(key: str) -> tuple[str, str] | None:
 def cumulative_key(key: str) -> str:
     """The series that a simulator reports for this key: for most keys, the key itself."""
     return parts[0] if (parts := split_volume(key)) else key
+
+
+def period_ends(keys: Iterable[str], start: datetime | None, until: float) -> Floats:
+    """The days up to `until` on which any volume among these keys is that of a whole period."""
+    names = {parts[1] for parts in map(split_volume, keys) if parts}
+    ends = [
+        Period(name, start).boundary(np.arange(1.0, until + 1).clip(max=until)) for name in names
+    ]
+    days = np.unique(np.concatenate([np.empty(0), *ends]))
+    return days[days > 0]
+
+
+def whole_days(key: str, start: datetime | None, days: Floats) -> Floats:
+    """Those of `days` on which a series is worth showing: for a volume, its periods' ends."""
+    ends = days[np.isin(days.round(6), period_ends([key], start, days[-1]).round(6))]
+    return ends if ends.size else days

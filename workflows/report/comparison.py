@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from workflows.case.differences import differences
 from workflows.report import maps, series, verdict
-from workflows.report.fields import planes_of, quantity, true_errors
+from workflows.report.fields import planes_of, quantity, true_errors, true_fields
 from workflows.report.html import Gallery, render
 from workflows.report.page import MOST_CURVES
 from workflows.report.style import COLOURS, SECOND, panels, plain
@@ -55,14 +55,10 @@ def _titles(first: Run, second: Run) -> tuple[str, str]:
     return f"A: {first.path.resolve().name}", f"B: {second.path.resolve().name}"
 
 
-def _true_fields(run: Run) -> list[str]:
-    return [str(name) for name, values in (run.truth or {}).items() if values.ndim]
-
-
 def _figures(run: Run) -> Iterator[tuple[str, str]]:
     summary = run.summary()
     posterior = summary["posterior"]
-    yield "method", verdict.method_of(run.case)
+    yield "method", verdict.method_of(run.record)
     yield "members", str(summary["members"])
     yield "failed", str(len(summary["failed"]))
     yield "simulator runs", str(summary["simulations"])
@@ -74,7 +70,7 @@ def _figures(run: Run) -> Iterator[tuple[str, str]]:
     for name, share in summary["spread_left"].items():
         if share is not None:
             yield f"spread left, {name}", f"{share:.0%}"
-    for name in _true_fields(run):
+    for name in true_fields(run):
         yield (
             f"median error, {quantity(run, name)}",
             figure(np.median(true_errors(run, "posterior", name))),
@@ -84,7 +80,7 @@ def _figures(run: Run) -> Iterator[tuple[str, str]]:
 
 def _sorted(runs: tuple[Run, Run], titles: tuple[str, str]) -> Figure:
     """WMSE, R² and the error against a truth, each sorted (Chitralekha, figure 6.6)."""
-    shared = [name for name in _true_fields(runs[0]) if name in _true_fields(runs[1])][:1]
+    shared = [name for name in true_fields(runs[0]) if name in true_fields(runs[1])][:1]
     drawing, axes = panels(2 + len(shared))
     for run, title, colour in zip(runs, titles, _COLOURS, strict=True):
         ranking = run.ranking()

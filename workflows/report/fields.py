@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import xarray as xr
 
 from grids.geometry import Floats, Indices
 from workflows.results import Run
@@ -58,8 +59,21 @@ def planes_of(run: Run) -> list[Plane]:
         in_wells = Counter(
             c // columns % rows for well in run.grid.attrs["wells"].values() for c in well
         )
-        planes.append(Plane("j", in_wells.most_common(1)[0][0] if in_wells else rows // 2))
+        planes.insert(1, Plane("j", in_wells.most_common(1)[0][0] if in_wells else rows // 2))
     return planes
+
+
+def accepted_steps(run: Run) -> dict[int, xr.Dataset]:
+    """The updates that led to the posterior, by number; not those that a search took back."""
+    steps = dict(enumerate(run.steps, start=1))
+    if run.case["method"]["kind"] != "ies":
+        return steps
+    best = {step.attrs["search"]["best"] for step in steps.values()}
+    return {number: step for number, step in steps.items() if number in best}
+
+
+def true_fields(run: Run) -> list[str]:
+    return [str(name) for name, values in (run.truth or {}).items() if values.ndim]
 
 
 def is_logarithmic(run: Run, name: str) -> bool:

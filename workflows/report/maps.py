@@ -1,8 +1,9 @@
 """Maps of the fields and of the wells' misfit."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,14 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from grids.errors import InputError
 from grids.geometry import Floats
 from simulators.keys import well_of
-from workflows.report.fields import Plane, gaussian, is_logarithmic, planes_of, quantity
+from workflows.report.fields import (
+    Plane,
+    accepted_steps,
+    gaussian,
+    is_logarithmic,
+    planes_of,
+    quantity,
+)
 from workflows.report.style import WIDTH, panels, plain
 from workflows.results import Run
 
@@ -23,11 +31,17 @@ _MOST_NAMES = 25
 
 
 def maps(
-    run: Run, name: str, *, k: int | None = None, j: int | None = None, i: int | None = None
+    run: Run,
+    name: str,
+    *,
+    k: int | None = None,
+    j: int | None = None,
+    i: int | None = None,
+    updates: int = _MOST_UPDATES,
 ) -> Figure:
     """A field's mean and standard deviation through the updates (figures 6.3 and 6.7).
 
-    One of `k`, `j` and `i`, from 1, chooses a layer or a section.
+    One of `k`, `j` and `i`, from 1, chooses a layer or a section; at most `updates` are shown.
     """
     if name not in run.prior or run.prior[name].ndim != 4:
         raise InputError(f'the run has no field "{name}"')
@@ -35,12 +49,16 @@ def maps(
     if len(chosen) > 1 or any(not 1 <= n <= run.prior.sizes[axis] for axis, n in chosen.items()):
         raise InputError(f"choose one plane within the grid, not {chosen}")
     planes = [Plane(axis, chosen[axis] - 1) for axis in ("k", "j", "i") if axis in chosen]
-    return evolution(run, name, (planes or planes_of(run))[0], run.steps)
+    return evolution(run, name, (planes or planes_of(run))[0], accepted_steps(run), max(1, updates))
 
 
-def evolution(run: Run, name: str, plane: Plane, steps: Sequence[xr.Dataset]) -> Figure:
-    earlier = np.linspace(0, len(steps) - 2, min(len(steps) - 1, _MOST_UPDATES - 1)).round()
-    groups = {f"update {n + 1:.0f}": steps[int(n)] for n in earlier}
+def evolution(
+    run: Run, name: str, plane: Plane, steps: Mapping[int, xr.Dataset], most: int = _MOST_UPDATES
+) -> Figure:
+    """With at most so many of the steps, evenly chosen. The last of them is the posterior."""
+    earlier = list(steps)[:-1]
+    shown = np.linspace(0, len(earlier) - 1, min(len(earlier), most - 1)).round().astype(int)
+    groups = {f"update {earlier[n]}": steps[earlier[n]] for n in shown}
     return field_maps(run, name, plane, {"prior": run.prior, **groups, "posterior": run.posterior})
 
 
@@ -130,7 +148,12 @@ class _Mosaic:
         edges = np.array([[0, 0], self.shape]).T - 0.5
         for number, (title, tile) in enumerate(tiles.items()):
             x, y = self._place(number, *edges)
-            style = {"cmap": colours, "origin": "lower", "interpolation": "nearest", **scale}
+            style: dict[str, Any] = {
+                "cmap": colours,
+                "origin": "lower",
+                "interpolation": "nearest",
+                **scale,
+            }
             image = ax.imshow(tile, extent=(x[0], x[1], y[0], y[1]), **style)
             ax.text(x[0], y.max() + 0.04 / self._inches, plain(title), fontsize=9, va="bottom")
         bar = ax.figure.colorbar(image, ax=ax, pad=0.015, aspect=12 * self.height(len(tiles)))

@@ -1,5 +1,6 @@
 """Gathers what the report shows, from the store alone."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -7,9 +8,9 @@ import yaml
 
 from hm.scores import quality_drop
 from workflows.case.moments import Calendar
-from workflows.percentiles import CONVENTION, Forecast
+from workflows.percentiles import CONVENTION
 from workflows.report import maps, quality, series, sparklines, verdict
-from workflows.report.fields import planes_of
+from workflows.report.fields import accepted_steps, planes_of, true_fields
 from workflows.report.html import Gallery, render
 from workflows.report.variogram import variogram_figure
 from workflows.results import Run
@@ -37,7 +38,7 @@ def render_report(run: Run, gallery: Gallery) -> str:
         summary=summary,
         headline=verdict.headline(summary),
         findings=list(verdict.findings(summary)),
-        method=verdict.method_of(run.case),
+        method=verdict.method_of(run.record),
         history_end=Calendar(run.start).describe(until),
         validated=validated,
         by_series=by_series,
@@ -87,7 +88,7 @@ def _maps(run: Run, gallery: Gallery) -> dict[str, dict[str, Any]]:
     fields = [name for name in run.case["parameters"] if run.prior[name].ndim > 1]
     if not fields:
         return {}
-    planes, steps = planes_of(run)[: max(1, _MOST_FIELD_MAPS // len(fields))], run.steps
+    planes, steps = planes_of(run)[: max(1, _MOST_FIELD_MAPS // len(fields))], accepted_steps(run)
     return {
         name: {
             plane.title: gallery.add(
@@ -105,7 +106,7 @@ def _pictures(run: Run, gallery: Gallery) -> dict[str, Any]:
         drawings["misfit by well"] = maps.misfit_map(run)
     if any(run.prior[name].ndim == 1 for name in run.case["parameters"]):
         drawings["scalars"] = quality.histograms(run)
-    if any(values.ndim for values in (run.truth or {}).values()):
+    if true_fields(run):
         drawings["error against truth"] = quality.truth_error(run)
     if variograms := run.record["variograms"]:
         drawings["variograms"] = variogram_figure(variograms)
@@ -113,20 +114,24 @@ def _pictures(run: Run, gallery: Gallery) -> dict[str, Any]:
 
 
 def _forecasts(run: Run, gallery: Gallery) -> list[dict[str, Any]]:
-    shown, forecasts = [], run.forecasts
-    if run.case["forecast"]:
-        units = [run.unit(str(key)) for key in run.posterior.key.values]
-        own = run.posterior[["responses"]].assign(unit=("key", units)).assign_attrs(changes=[])
-        forecasts = {"The case": Forecast("The case", own, run.start), **forecasts}
-    for name, forecast in forecasts.items():
-        keys = forecast.headline_keys
-        last = forecast.table().groupby("key").last().loc[keys[:MOST_CURVES]]
-        fans = [
-            gallery.add(f"forecast {name} {key}", series.fan_chart(run, forecast, key))
-            for key in keys[:_MOST_FANS]
-        ]
-        end = Calendar(run.start).describe(last["days"].iloc[0])
-        shown.append(
-            {"name": name, "end": end, "last": last, "fans": fans, **forecast.dataset.attrs}
-        )
-    return shown
+    return [
+        {
+            "name": name,
+            "end": forecast.end,
+            "last": forecast.at_end().loc[forecast.headline_keys[:MOST_CURVES]],
+            "fans": [
+                gallery.add(f"forecast {name} {key}", series.fan_chart(run, forecast, key))
+                for key in forecast.headline_keys[:_MOST_FANS]
+            ],
+            **forecast.dataset.attrs,
+            "changes": [_in_words(change) for change in forecast.dataset.attrs["changes"]],
+        }
+        for name, forecast in run.forecasts.items()
+    ]
+
+
+def _in_words(change: str) -> str:
+    key, _, value = change.partition("=")
+    if file := re.search(r'"file": "(?:[^"]*/)?([^"]*)"', value):
+        return f"the schedule {file[1]} after the history"
+    return f"{key} set to {value}"

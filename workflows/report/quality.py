@@ -8,7 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from grids.errors import InputError
 from hm.scores import quality_drop
-from workflows.report.fields import is_logarithmic, quantity, true_errors
+from workflows.report.fields import (
+    accepted_steps,
+    is_logarithmic,
+    quantity,
+    true_errors,
+    true_fields,
+)
 from workflows.report.style import COLOURS, LABELS, OBSERVED, SECOND, panels
 from workflows.results import Run
 
@@ -34,17 +40,22 @@ def sorted_scores(run: Run) -> Figure:
 def spread_by_step(run: Run) -> Figure:
     """Each parameter's mean standard deviation after each update, against the prior's (6.8)."""
     figure, (ax,) = panels(1, height=2.8)
-    spreads = [step.attrs["spread"] for step in run.steps if "spread" in step.attrs]
-    for number, (name, (at_first, _)) in enumerate(spreads[0].items()):
+    spreads = {number: step.attrs["spread"] for number, step in accepted_steps(run).items()}
+    for number, (name, (at_first, _)) in enumerate(run.steps[0].attrs["spread"].items()):
         if at_first > 1e-12:
-            shares = [100, *(100 * spread[name][1] / at_first for spread in spreads)]
+            shares = [100, *(100 * spread[name][1] / at_first for spread in spreads.values())]
             label = (
                 f"{quantity(run, name)} (prior {at_first:.3g})"
                 if run.prior[name].ndim > 1
                 else name
             )
             ax.plot(
-                shares, marker="osD^v"[number // 5 % 5], color=_LINES[number % 5], ms=4, label=label
+                [0, *spreads],
+                shares,
+                marker="osD^v"[number // 5 % 5],
+                color=_LINES[number % 5],
+                ms=4,
+                label=label,
             )
     ax.set(xlabel="update", ylabel="% of the prior's spread")
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
@@ -57,7 +68,7 @@ def spread_by_step(run: Run) -> Figure:
 
 def truth_error(run: Run) -> Figure:
     """Each member's root mean square error against the true fields, before and after (6.6)."""
-    names = [str(name) for name, values in (run.truth or {}).items() if values.ndim]
+    names = true_fields(run)
     if not names:
         raise InputError("the run has no true field; give one under `truth`")
     figure, axes = panels(len(names), height=2.8)

@@ -1,6 +1,7 @@
 """Figures against time."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from grids.errors import InputError, did_you_mean
+from workflows.inputs.periods import whole_days
 from workflows.percentiles import PERCENTILES, Forecast
 from workflows.report.style import COLOURS, LABELS, OBSERVED, TimeAxis, labelled, panels, plain
 from workflows.results import Run
@@ -30,8 +32,13 @@ def side_by_side(key: str, views: Sequence[tuple[str, Run, xr.Dataset, str]]) ->
         keys = [str(known) for known in ensemble.key.values]
         if key not in keys:
             raise InputError(f'the run has no series "{key}"{did_you_mean(key, keys)}')
-        days = ensemble.days.values
-        values = ensemble["responses"].load().sel(key=key, member=ensemble.attrs["members"]).values
+        days = whole_days(key, run.start, ensemble.days.values)
+        values = (
+            ensemble["responses"]
+            .load()
+            .sel(key=key, days=days, member=ensemble.attrs["members"])
+            .values
+        )
         time = TimeAxis(run.start, days[-1])
         _members(ax, time(days), values, colour)
         _history(ax, run, key, time, days[-1], updates=True)
@@ -45,7 +52,8 @@ def side_by_side(key: str, views: Sequence[tuple[str, Run, xr.Dataset, str]]) ->
 def fan_chart(run: Run, forecast: Forecast, key: str) -> Figure:
     """A forecast's P10, P50 and P90 of one series, where P10 is the low case."""
     figure, (ax,) = panels(1, height=3.6)
-    values, days = forecast.responses.sel(key=key).values, forecast.dataset.days.values
+    series = forecast.series(key)
+    values, days = series.values, series.days.values
     time, colour = TimeAxis(run.start, days[-1]), COLOURS["posterior"]
     low, middle, high = np.percentile(values, PERCENTILES, axis=0)
     band = {"color": colour, "linewidth": 0}
@@ -96,7 +104,7 @@ def _history(ax: Axes, run: Run, key: str, time: TimeAxis, last: float, updates:
         ax.axvline(time(until).item(), color="black", ls=":", lw=1, label="end of history")
     if updates and run.case["method"]["kind"] == "enkf":
         moments = time(observations.attrs["updates"])
-        edge = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.plot(moments, np.ones(len(moments)), "v", color="#009E73", ms=4, label="update", **edge)
 
 

@@ -71,7 +71,11 @@ def findings(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Members", f"{outcome}."
 
 
-def method_of(case: Mapping[str, Any]) -> str:
-    method = case["method"]
-    state = f" ({method['state']})" if method["kind"] == "enkf" else ""
+def method_of(record: Mapping[str, Any]) -> str:
+    method = record["case"]["method"]
+    state = (
+        f" ({method['state'] if record['can_restart'] else 'rerun'})"
+        if method["kind"] == "enkf"
+        else ""
+    )
     return f"{_METHODS[method['kind']]}{state}, {_LOCALIZED[method['localization']['kind']]}"

@@ -13,6 +13,7 @@ def publish(staged: Path, final: Path) -> None:
             _flush(Path(folder, name))
     final.parent.mkdir(parents=True, exist_ok=True)
     staged.rename(final)
+    _flush(final.parent)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -15,6 +15,7 @@ from uuid import uuid4
 
 from workflows.errors import InputError, RunError
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 _LOCK = ".resmatch.lock"
 
 
@@ -50,8 +51,8 @@ class RunFolder:
 
     @property
     def outputs(self) -> tuple[Path, Path, Path]:
-        """The ranking, the report and the summary, in the order of their writing."""
-        return self.path / "ranking.csv", self.path / "report.html", self.path / "summary.json"
+        """The ranking, the summary and the report, in the order of their writing."""
+        return self.path / "ranking.csv", self.path / "summary.json", self.path / "report.html"
 
     @property
     def is_run(self) -> bool:
@@ -80,8 +81,10 @@ class RunFolder:
                 )
             self.path.mkdir(parents=True, exist_ok=True)
             lock = (self.path / _LOCK).open("a+")
-        except (NotADirectoryError, FileExistsError, PermissionError) as error:
-            raise InputError(f"{self.path} cannot hold a run: {error.strerror}") from None
+        except OSError as error:
+            if error.errno in _NO_ROOM:
+                raise
+            raise InputError(f"cannot write in {self.path}: {error.strerror}") from None
         with lock:
             # `holder` takes the lock for an instant, which must not turn a run away.
             if not any(_try_lock(lock, fcntl.LOCK_EX, wait) for wait in (0, 0.1, 0.3)):
@@ -109,7 +112,7 @@ def claimed(folder: RunFolder) -> Iterator[RunFolder]:
         with folder.claimed():
             yield folder
     except OSError as error:
-        remedy = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "mend that"
+        remedy = "free some space" if error.errno in _NO_ROOM else "mend that"
         raise RunError(f"{error}; {remedy}, then run the same command to resume") from error
 
 

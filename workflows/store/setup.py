@@ -30,6 +30,7 @@ def record_of(problem: Problem) -> dict[str, Any]:
             **{library: version(library) for library in _LIBRARIES},
             "simulator": problem.simulator.version(),
         },
+        "can_restart": problem.simulator.can_restart,
         "units": {key: problem.simulator.unit(key) for key in problem.plan.prior.keys},
         "variograms": problem.parameters.variograms(),
         "notes": list(problem.notes),

@@ -81,6 +81,9 @@ class Store:
         """The prior's parameters, from when they are drawn until they have been simulated."""
         return self.folder.work / "drawn"
 
+    def drawn_attributes(self) -> dict[str, Any]:
+        return json.loads((self.drawn / "zarr.json").read_bytes())["attributes"]
+
     def ensemble(self, step: int, names: tuple[str, ...]) -> Ensemble:
         if step:
             return Ensemble(self.path / step_group(step), names)
