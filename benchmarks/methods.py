@@ -22,6 +22,7 @@ CASES = Path(__file__).parents[2] / "shared" / "cases"
 FILES = {"spe10": CASES / "spe10" / "case.yaml", "punq": CASES / "punq-s3" / "case.yaml"}
 TRUE_OIL = 3.882e6
 DISTANCE = "{kind: distance, radius: 2000}"
+CORRELATED = [f"observations.error.{key}.correlation=1500" for key in ("WOPR:*", "WGPR:*")]
 
 # Case, row, seeds, and changes to the case file.
 ROWS = [
@@ -34,6 +35,7 @@ ROWS = [
     ("spe10", "esmda-none", 3, [f"method={RECOMMENDED}", "method.localization=none"]),
     ("spe10", "esmda-distance", 3, [f"method={RECOMMENDED}", f"method.localization={DISTANCE}"]),
     ("spe10", "esmda-adaptive", 3, [f"method={RECOMMENDED}"]),
+    ("spe10", "esmda-adaptive-correlated", 3, [f"method={RECOMMENDED}", *CORRELATED]),
     ("spe10", "esmda-adaptive-100", 3, [f"method={RECOMMENDED}", "members=100"]),
     ("punq", "enkf-distance", 3, []),
     ("punq", "esmda-adaptive", 3, [f"method={RECOMMENDED}"]),

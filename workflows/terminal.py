@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
+FORMULA = ("=", "+", "-", "@")
+"""A spreadsheet evaluates a cell that starts with one of these."""
+
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -25,7 +28,7 @@ def columns(rows: Iterable[Sequence[object]], left: Sequence[int] = (0,)) -> str
 
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    return f"'{text}" if text.startswith(FORMULA) else text
 
 
 def as_csv(table: "pd.DataFrame") -> str:

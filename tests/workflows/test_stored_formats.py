@@ -15,8 +15,8 @@ STORES = Path(__file__).with_name("stores")
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def stored(request, tmp_path):
-    shutil.unpack_archive(STORES / f"format-{request.param}.zip", tmp_path)
-    return tmp_path
+    shutil.unpack_archive(STORES / f"format-{request.param}.zip", tmp_path / "old")
+    return tmp_path / "old"
 
 
 def test_an_old_run_opens_whole(stored):

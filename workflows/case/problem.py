@@ -7,26 +7,26 @@ from pathlib import Path
 
 import numpy as np
 
-from grids.errors import InputError, did_you_mean
+from grids.errors import InputError
 from grids.geometry import Floats, Grid
-from grids.grdecl import read_property
 from grids.gridfile import read_grid
-from hm.transforms import Log
 from simulators.functions import UserFunction
-from simulators.keys import cell_of, well_of
 from simulators.protocol import Context, Settings, Simulator, StatefulSimulator
 from simulators.registry import find_simulator
 from workflows.case.blocks import validate_blocks
-from workflows.case.cluster_schema import QUEUES, Certificates, ClusterSpec
+from workflows.case.cluster import resolve_cluster
+from workflows.case.cluster_schema import ClusterSpec
 from workflows.case.document import Document
 from workflows.case.files import InputFiles
 from workflows.case.localization import Localization, load_localization
 from workflows.case.moments import Calendar
+from workflows.case.notes import notes_on
 from workflows.case.observations import correlation_ranges, load_observations, require_known_series
 from workflows.case.parameters import Parameters
 from workflows.case.plan import Plan, Stage, make_plan, prior_stage, snapped
 from workflows.case.priors import load_parameters
 from workflows.case.schema import Case
+from workflows.case.truth import load_truth
 from workflows.case.validation import validate
 from workflows.case.volumes import with_volumes
 from workflows.errors import Problems
@@ -90,7 +90,7 @@ def problem_of(document: Document, stored: History | None = None) -> Problem:
     if has_model:
         with problems.collecting():
             parameters = load_parameters(case, grid, document, files)
-            truth = _truth(case, parameters, document, files)
+            truth = load_truth(case, parameters, document, files)
     if "simulator" not in broken:
         with problems.collecting():
             _adapter(case, document)
@@ -99,7 +99,7 @@ def problem_of(document: Document, stored: History | None = None) -> Problem:
         reference = case.method.postprocess
         postprocess = UserFunction.find(reference, files.locate) if reference else None
     with problems.collecting(), document.at("cluster"):
-        cluster = _cluster(case, files)
+        cluster = resolve_cluster(case, files)
     calendar = Calendar(_start(case, simulator))
     if simulator and simulator.start and simulator.start != calendar.start:
         problems.add(
@@ -149,7 +149,7 @@ def problem_of(document: Document, stored: History | None = None) -> Problem:
         postprocess=postprocess,
         truth=truth,
         cluster=cluster,
-        notes=(*_notes(case, simulator, history, until, plan), *parameters.notes),
+        notes=(*notes_on(case, simulator, history, until, plan), *parameters.notes),
     )
 
 
@@ -200,27 +200,6 @@ def _simulator(case: Case, grid: Grid | None, document: Document, files: InputFi
         return adapter(settings, context)
 
 
-def _cluster(case: Case, files: InputFiles) -> ClusterSpec:
-    spec = case.cluster
-    if isinstance(spec.tls, Certificates):
-        given = spec.tls.model_dump(exclude_none=True)
-        found = Certificates(**{name: str(files.find(file)) for name, file in given.items()})
-        return spec.model_copy(update={"tls": found})
-    if spec.kind not in QUEUES:
-        return spec
-    from workflows.engine.jobqueue import JobTemplate
-
-    job = JobTemplate.of(spec)
-    if (case.simulator.timeout or 0) > job.lifetime:
-        raise InputError(
-            f"workers retire after {job.lifetime} s of their walltime, "
-            "which is less than simulator.timeout"
-        )
-    return spec.model_copy(
-        update={"cores_per_member": spec.cores_per_member or job.cores_per_member}
-    )
-
-
 def _require_states(case: Case, simulator: Simulator) -> None:
     exposed = isinstance(simulator, StatefulSimulator) and simulator.can_restart and case.grid
     if (case.method.kind, case.method.state) == ("enkf", "joint") and not exposed:
@@ -228,27 +207,6 @@ def _require_states(case: Case, simulator: Simulator) -> None:
             "`joint` needs a grid and a simulator that can restart from changed state arrays, "
             "which this one cannot; use `confirming`"
         )
-
-
-def _truth(
-    case: Case, parameters: Parameters, document: Document, files: InputFiles
-) -> dict[str, Floats]:
-    truth = {}
-    for name, given in case.truth.items():
-        with document.at("truth", name):
-            if name not in case.parameters:
-                raise InputError(f'no parameter "{name}"{did_you_mean(name, case.parameters)}')
-            parameter = parameters.by_name[name]
-            if isinstance(given, str) != parameter.is_field:
-                raise InputError("a field's truth is a file, and a scalar's is a number")
-            values = np.asarray(given)
-            if isinstance(given, str) and parameters.grid:
-                values = read_property(files.find(given), name, parameters.grid)
-            if isinstance(parameter.transform, Log):
-                # A true zero has no logarithm; the lower bound is as near as a member can get.
-                values = np.where(values == 0, max(parameter.bounds[0], 0), values)
-            truth[name] = parameter.checked(values, given)
-    return truth
 
 
 def _prior_stage(
@@ -274,28 +232,3 @@ def _until(case: Case, history: History, calendar: Calendar, document: Document)
             first = calendar.describe(history.days[0])
             raise InputError(f"leaves nothing to match: the first observation is on {first}")
     return until
-
-
-def _notes(
-    case: Case, simulator: Simulator, history: History, until: float, plan: Plan
-) -> Iterable[str]:
-    if unused_keys := case.method.unused:
-        yield f"Not used by `kind: {case.method.kind}`: method.{', method.'.join(unused_keys)}."
-    if (case.method.kind, case.method.state) == (
-        "enkf",
-        "confirming",
-    ) and not simulator.can_restart:
-        yield "This simulator cannot restart, so `state: confirming` becomes `rerun`."
-    yield from history.notes
-    kind, placed = (
-        case.method.localization.kind,
-        any(well_of(k) or cell_of(k) for k in history.keys),
-    )
-    if kind in ("regions", "distance") and not (case.fields and placed):
-        yield f"Localization by {kind} does nothing here: it needs fields, and series of wells."
-    repeated = any(len(step.data[1]) > len(set(step.data[1].tolist())) for step in plan.steps)
-    if any(rule.correlation for rule in case.observations.error.values()) and not repeated:
-        yield "The errors' `correlation` does nothing here: no update has two data of one series."
-    last = plan.steps[-1].day
-    if unused := np.isfinite(history.values[(history.days > last) & (history.days <= until)]).sum():
-        yield f"{unused} data after the last update, on day {last:g}, are scored but not used."

@@ -7,8 +7,7 @@ import numpy as np
 
 from grids.geometry import Floats
 from workflows.inputs.history import History
-from workflows.inputs.spelling import FORMULA
-from workflows.terminal import printable
+from workflows.terminal import printable, spreadsheet_text
 
 
 def write_history(history: History, out: TextIO) -> None:
@@ -45,6 +44,6 @@ def _dates(history: History) -> list[str]:
 
 
 def _cell(key: str) -> str:
-    text = printable("'" * key.startswith(FORMULA) + key)
+    text = printable(spreadsheet_text(key))
     plain = not any(mark in text for mark in ',;|"#`')
     return text if plain else '"' + text.replace('"', '""') + '"'

@@ -8,14 +8,13 @@ from fnmatch import fnmatchcase
 from simulators.keys import split
 from simulators.protocol import Simulator
 from workflows.inputs.periods import cumulative_key
+from workflows.terminal import FORMULA
 
 _VECTOR = re.compile(
     r"[FGWCRB]([OWGLV][PIF][RT]|GOR|GLR|OGR|WGR|WOR|WCT|[BT]HP|PR|[OWG]IP|[OWG]SAT)H?"
     r"(_(DAY|MONTH|QUARTER|YEAR|\d+D))?",
     re.IGNORECASE,
 )
-FORMULA = ("=", "+", "-", "@")
-"""A spreadsheet takes a cell that begins with one of these for a formula."""
 
 
 def is_vector(name: str) -> bool:
