@@ -223,6 +223,7 @@ def misfit_map(run: Run) -> Figure:
                 ha="center",
             )  # fmt: skip
         ax.set_title(title, fontsize=11)
+        ax.set_xlim(extent[0] - 0.04 * extent[1], 1.04 * extent[1])
         ax.set_xlabel(plane.spans[1])
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(8, integer=True))

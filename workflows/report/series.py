@@ -88,7 +88,7 @@ def _history(ax: Axes, run: Run, key: str, time: TimeAxis, last: float, updates:
     until = observations.attrs["until"]
     if key in observations.key.values:
         data = observations.sel(key=key).dropna("days", subset=["value"])
-        size = 3.5 if data.days.size <= _MOST_MARKS else 2
+        size, bars = (3.5, 0.8) if data.days.size <= _MOST_MARKS else (2, 0.3)
         for later, face, label in (
             (False, OBSERVED, "observed ± error"),
             (True, "white", "not used"),
@@ -97,7 +97,7 @@ def _history(ax: Axes, run: Run, key: str, time: TimeAxis, last: float, updates:
             if part.days.size:
                 ax.errorbar(
                     time(part.days), part["value"].values, part["error"].values, fmt="o",
-                    color=OBSERVED, mfc=face, ms=size, mew=0.7, elinewidth=0.7, zorder=3,
+                    color=OBSERVED, mfc=face, ms=size, mew=0.7, elinewidth=bars, zorder=3,
                     label=label,
                 )  # fmt: skip
     if until < last:

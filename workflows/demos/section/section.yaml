@@ -13,8 +13,8 @@ grid:
 parameters:
   PERMX:
     transform: log  # mean and variance are those of ln(PERMX in md)
-    bounds: [0.01, 5000]
-    prior: {model: spherical, mean: 4.0, variance: 3.0, range: [1500, 25, 7.5]}
+    bounds: [0.01, 1000]
+    prior: {model: spherical, mean: 3.0, variance: 3.0, range: [1500, 25, 7.5]}
     hard_data: {file: cores.csv}
 
 observations:
