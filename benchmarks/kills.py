@@ -28,12 +28,6 @@ KILLS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 PRELOADED = ["workflows.match", "gstools", "simulators.command", "pytest"]
 
 
-def drive(project, out):
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        project.run(out=out)
-
-
 def strike(victim, driver, rng):
     """Whether there was such a process to hit."""
     if victim.startswith("SIG"):
@@ -61,7 +55,7 @@ def main(folder):
         duration, trial = time.monotonic() - began, 0
         while kills.total() < KILLS:
             out = folder / f"trial-{(trial := trial + 1)}"
-            driver = starter.Process(target=drive, args=(project, out))
+            driver = starter.Process(target=project.run, kwargs={"out": out})
             driver.start()
             project.wait_until((out / ".resmatch.lock").exists)
             driver.join(rng.uniform(0, duration))
