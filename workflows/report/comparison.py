@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from workflows.case.differences import differences
-from workflows.report import maps, series, verdict
+from workflows.report import maps, series
 from workflows.report.fields import planes_of, quantity, true_errors, true_fields
 from workflows.report.html import Gallery, render
 from workflows.report.page import MOST_CURVES
@@ -58,7 +58,8 @@ def _titles(first: Run, second: Run) -> tuple[str, str]:
 def _figures(run: Run) -> Iterator[tuple[str, str]]:
     summary = run.summary()
     posterior = summary["posterior"]
-    yield "method", verdict.method_of(run.record)
+    yield "method", run.case["method"]["kind"]
+    yield "localization", run.case["method"]["localization"]["kind"]
     yield "members", str(summary["members"])
     yield "failed", str(len(summary["failed"]))
     yield "simulator runs", str(summary["simulations"])
