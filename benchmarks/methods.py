@@ -37,8 +37,9 @@ ROWS = [
     ("spe10", "esmda-adaptive", 3, [f"method={RECOMMENDED}"]),
     ("spe10", "esmda-adaptive-correlated", 3, [f"method={RECOMMENDED}", *CORRELATED]),
     ("spe10", "esmda-adaptive-100", 3, [f"method={RECOMMENDED}", "members=100"]),
-    ("punq", "enkf-distance", 3, []),
-    ("punq", "esmda-adaptive", 3, [f"method={RECOMMENDED}"]),
+    ("punq", "enkf-distance", 2, []),
+    ("punq", "esmda-adaptive", 2, [f"method={RECOMMENDED}"]),
+    ("punq", "esmda-adaptive-keep", 2, [f"method={RECOMMENDED}", "method.outliers=keep"]),
 ]
 
 
