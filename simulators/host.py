@@ -1,7 +1,6 @@
 """The process at the other end of a `Sandbox`: takes a simulator, then runs its requests."""
 
 import ctypes
-import errno
 import os
 import pickle
 import sys
@@ -15,11 +14,10 @@ import numpy as np
 
 from grids.errors import InputError
 from grids.geometry import Floats
-from simulators.processes import end_session
+from simulators.processes import NO_ROOM, end_session
 from simulators.protocol import SimulationError
 
 _PR_SET_CHILD_SUBREAPER = 36
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 
 def main(channel: int, lifeline: int) -> None:
@@ -80,7 +78,7 @@ def _plain(responses: Mapping[Any, Any]) -> Any:
 
 def _portable(error: Exception) -> Any:
     """An error that the caller can unpickle and act on."""
-    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
         return OSError(error.errno, error.strerror)
     if isinstance(error, SimulationError | InputError):
         return error

@@ -1,5 +1,6 @@
 """Starting and ending a simulator's processes, and explaining how they ended."""
 
+import errno
 import os
 import signal
 import subprocess
@@ -10,6 +11,9 @@ from pathlib import Path
 import psutil
 
 from simulators.protocol import SimulationError
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+"""The error numbers of a full disk and of a spent quota."""
 
 
 class StoppedError(SimulationError):

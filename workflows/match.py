@@ -33,10 +33,11 @@ def run(
     """
     problem = _load(case, overrides)
     with claimed(RunFolder(Path(out).absolute())) as folder:
-        store = Store(folder)
-        news = list(prepare_store(problem, store))
+        store, record = Store(folder), record_of(problem)
+        news = list(prepare_store(problem, record, store))
         if not (store.has("posterior") and all(path.exists() for path in folder.outputs)):
-            if not (store.has("prior") or store.steps) and adopt_screened_prior(problem, store):
+            is_new = not (store.has("prior") or store.steps)
+            if is_new and adopt_screened_prior(problem, record, store):
                 news.append("The prior's simulations are those that `screen` made.")
             with driving(problem, store, effort_left(problem, store), quiet) as driver:
                 for line in (problem.outline(), *problem.notes, *news):
@@ -62,11 +63,12 @@ def screen(
     or else in the user's cache.
     """
     problem = _load(case, overrides)
+    record = record_of(problem)
     with ExitStack() as stack:
         parent = stack.enter_context(claimed(RunFolder(Path(out).absolute()))).path if out else None
-        store = Store(stack.enter_context(claimed(screen_folder(problem, parent))))
+        store = Store(stack.enter_context(claimed(screen_folder(problem, record, parent))))
         if not store.has():
-            store.create(record_of(problem), groups_of(problem))
+            store.create(record, groups_of(problem))
         effort = problem.case.members * problem.plan.prior.effort
         with driving(problem, store, effort, quiet) as driver:
             driver.run_prior()

@@ -12,7 +12,7 @@ from distributed import Reschedule, Status, get_worker
 
 from grids.errors import did_you_mean
 from grids.geometry import Floats
-from simulators.processes import StoppedError
+from simulators.processes import NO_ROOM, StoppedError
 from simulators.protocol import Parameters, Request, Responses, SimulationError
 from simulators.sandbox import AbandonedError
 from workflows.case.plan import Stage
@@ -126,7 +126,7 @@ def _as_table(responses: Responses, stage: Stage) -> Floats:
 
 def _require_room(scratch: Path, error: SimulationError) -> None:
     """A full disk is no fault of the member, so it stops the run and not the member."""
-    named = any(os.strerror(code) in str(error) for code in (errno.ENOSPC, errno.EDQUOT))
+    named = any(os.strerror(code) in str(error) for code in NO_ROOM)
     if named or shutil.disk_usage(scratch).free < _LEAST_FREE_BYTES:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 

@@ -13,7 +13,7 @@ from workflows.case.problem import Problem
 from workflows.case.schema import Case
 from workflows.errors import Problems
 from workflows.store.outcomes import Outcomes
-from workflows.store.setup import groups_of, observations_of, record_of
+from workflows.store.setup import groups_of, observations_of
 from workflows.store.store import Store
 
 # These say where and how patiently to simulate, not what.
@@ -22,9 +22,8 @@ _FREE = ("cluster", "min_members", "simulator.timeout", "simulator.retries", "ob
 _GROWING = ("method.updates", "observations.until", "forecast")
 
 
-def prepare_store(problem: Problem, store: Store) -> Iterator[str]:
+def prepare_store(problem: Problem, record: dict[str, Any], store: Store) -> Iterator[str]:
     """Yields what the user should be told. Refuses a case that the stored results are not of."""
-    record = record_of(problem)
     stored = store.record() if store.has() else None
     if stored is None or not _holds_results(store):
         # Nothing is lost by starting again, and the user may have mended what stopped the run.

@@ -6,28 +6,26 @@ import shutil
 from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 
 from grids.errors import InputError
 from workflows.case.problem import Problem
 from workflows.store.folder import RunFolder
-from workflows.store.setup import record_of
 from workflows.store.store import Store
 
 
-def screen_folder(problem: Problem, out: Path | None) -> RunFolder:
+def screen_folder(problem: Problem, record: dict[str, Any], out: Path | None) -> RunFolder:
     """Inside the coming run's folder, or else in the user's cache."""
     stage = problem.plan.prior
     patience = problem.case.simulator.timeout, problem.case.simulator.retries
-    name = f"{_signature(problem)}-{_digest([stage.days.tolist(), stage.keys, *patience])}"
+    name = f"{_signature(record)}-{_digest([stage.days.tolist(), stage.keys, *patience])}"
     return RunFolder((out / "screen" if out else _cache()) / name)
 
 
-def adopt_screened_prior(problem: Problem, store: Store) -> bool:
+def adopt_screened_prior(problem: Problem, record: dict[str, Any], store: Store) -> bool:
     """Move a screened prior into a run's store, if there is one with all that the run needs."""
-    places = [place for place in (store.folder.path / "screen", _cache()) if any(place.glob("*"))]
-    for path in (
-        path for place in places for path in sorted(place.glob(f"{_signature(problem)}-*"))
-    ):
+    places, pattern = (store.folder.path / "screen", _cache()), f"{_signature(record)}-*"
+    for path in (path for place in places for path in sorted(place.glob(pattern))):
         donor = Store(RunFolder(path))
         # One that another run holds, or has just taken, is passed over.
         with suppress(InputError), donor.folder.claimed():
@@ -54,9 +52,8 @@ def _adopt(problem: Problem, store: Store, donor: Store) -> bool:
     return True
 
 
-def _signature(problem: Problem) -> str:
+def _signature(record: dict[str, Any]) -> str:
     """Of all that the prior's members and their responses depend on."""
-    record = record_of(problem)
     case = record["case"]
     simulator = {**case["simulator"], "timeout": None, "retries": None}
     settings = [case[key] for key in ("seed", "members", "grid", "parameters")]

@@ -1,6 +1,5 @@
 """Where things are in a run's folder, and who may write there."""
 
-import errno
 import fcntl
 import os
 import shutil
@@ -13,9 +12,9 @@ from pathlib import Path
 from typing import IO
 from uuid import uuid4
 
+from simulators.processes import NO_ROOM
 from workflows.errors import InputError, RunError
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 _LOCK = ".resmatch.lock"
 
 
@@ -82,7 +81,7 @@ class RunFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             lock = (self.path / _LOCK).open("a+")
         except OSError as error:
-            if error.errno in _NO_ROOM:
+            if error.errno in NO_ROOM:
                 raise
             raise InputError(f"cannot write in {self.path}: {error.strerror}") from None
         with lock:
@@ -112,7 +111,7 @@ def claimed(folder: RunFolder) -> Iterator[RunFolder]:
         with folder.claimed():
             yield folder
     except OSError as error:
-        remedy = "free some space" if error.errno in _NO_ROOM else "mend that"
+        remedy = "free some space" if error.errno in NO_ROOM else "mend that"
         raise RunError(f"{error}; {remedy}, then run the same command to resume") from error
 
 
