@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from workflows.cli import inspection, matching, reading, starting
+from workflows.cli import inspection, matching, reading, starting, studying
 from workflows.errors import InputError, RunError
 from workflows.terminal import printable
 
@@ -22,6 +22,7 @@ for command in (
     *(matching.run, matching.status),
     *(reading.rank, reading.report, reading.compare, reading.forecast, reading.export),
     starting.schema,
+    studying.study,
 ):
     app.command()(command)
 

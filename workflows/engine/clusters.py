@@ -47,27 +47,34 @@ def connect(
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_CONFIG))
         if spec.kind == "local":
-            yield _local(spec, members, stack)
+            fitting = max(1, CPU_COUNT // (spec.cores_per_member or 1))
+            yield Cluster(stack.enter_context(local_client(members, spec.workers or fitting)))
         elif spec.kind == "scheduler":
             yield _existing(spec, say, stack)
         else:
             yield _batch(spec, members, folder, say, stack)
 
 
-def _local(spec: ClusterSpec, members: int, stack: ExitStack) -> Cluster:
-    stack.enter_context(_main_not_reimported())
-    fitting = max(1, CPU_COUNT // (spec.cores_per_member or 1))
-    cluster = LocalCluster(
-        n_workers=min(spec.workers or fitting, members),
-        threads_per_worker=1,
-        host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        worker_dashboard_address=f"{_LOOPBACK}:0",
-        memory_limit=None,
-        local_directory=stack.enter_context(TemporaryDirectory(prefix="resmatch-")),
-        silence_logs=logging.CRITICAL,
-    )
-    return Cluster(stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False)))
+@contextmanager
+def local_client(at_most: int, workers: int | None = None) -> Iterator[Client]:
+    """Workers on this machine, by default one for each core."""
+    with (
+        dask.config.set(_CONFIG),
+        _main_not_reimported(),
+        TemporaryDirectory(prefix="resmatch-") as scratch,
+        LocalCluster(
+            n_workers=min(workers or CPU_COUNT, at_most),
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            memory_limit=None,
+            local_directory=scratch,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
 
 
 def _existing(spec: ClusterSpec, say: Callable[[str], None], stack: ExitStack) -> Cluster:

@@ -1,0 +1,1 @@
+"""Estimation for process engineers, on the same ensemble core as the reservoir filter."""

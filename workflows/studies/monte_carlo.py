@@ -1,0 +1,22 @@
+"""Repeats an experiment on a local Dask cluster, each time with a random stream of its own."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from workflows.engine.clusters import local_client
+
+Outcome = TypeVar("Outcome")
+_WORTH_A_CLUSTER = 4
+
+
+def repeated(
+    experiment: Callable[[np.random.Generator], Outcome], seed: int, repeats: int
+) -> list[Outcome]:
+    """The outcomes in order. They do not depend on the number of workers."""
+    streams = [np.random.default_rng([seed, number]) for number in range(repeats)]
+    if repeats < _WORTH_A_CLUSTER:
+        return [experiment(rng) for rng in streams]
+    with local_client(at_most=repeats) as client:
+        return client.gather(client.map(experiment, streams, pure=False))
