@@ -25,8 +25,11 @@ from workflows.case.schema_types import KIND_ALONE, Box, Lengths, Names, Text, o
 from workflows.inputs.options import TableOptions
 
 MOST_MEMBERS = 100_000
+MOST_SNAPSHOTS = 12
+MOST_PLANES = 10
 
 _Range = PositiveFloat | None
+_Planes = Annotated[tuple[PositiveInt, ...], Field(max_length=MOST_PLANES), one_or_list(1)]
 
 # These name other arrays of the store.
 _RESERVED = {"member", "k", "j", "i", "days", "key", "responses", "predicted", "datum"}
@@ -206,6 +209,21 @@ class ForecastSpec(Settings):
     """Series to forecast beside the observed ones and the field totals."""
 
 
+class SnapshotsSpec(Settings):
+    """The simulator's state in the best member, and in the truth, for the store and the report."""
+
+    days: Annotated[
+        tuple[Moment, ...], Field(min_length=1, max_length=MOST_SNAPSHOTS), one_or_list(1)
+    ]
+    """After day 0, and no later than the last observation or the end of the forecast."""
+    arrays: Names = ()
+    """By default all that the simulator exposes."""
+    sections: dict[Literal["i", "j"], _Planes] | None = None
+    """The vertical sections to draw, as {j: 5}; by default the one that meets the most wells."""
+    layers: _Planes | None = None
+    """The layers to draw; by default up to five, evenly spread."""
+
+
 class Case(Settings):
     """A history-matching case. Paths are relative to the case file."""
 
@@ -225,6 +243,7 @@ class Case(Settings):
     simulator: SimulatorSpec
     method: MethodSpec = MethodSpec()
     forecast: ForecastSpec | None = None
+    snapshots: SnapshotsSpec | None = None
     truth: dict[str, float | str] = Field(default_factory=dict)
     """For twin experiments, a file for each field and a number for each scalar."""
     cluster: ClusterSpec = ClusterSpec()
