@@ -1,0 +1,1 @@
+"""Process data in and estimates out: users' tables and models, result files and plots."""

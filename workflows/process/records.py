@@ -1,0 +1,166 @@
+"""A plant's record: a table with one row per sample, timed by numbers, clock times or dates."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import SupportsIndex
+
+import numpy as np
+
+from grids.errors import InputError, did_you_mean
+from grids.geometry import Floats, Indices
+from workflows.inputs.dates import split_clock
+from workflows.inputs.options import TableOptions
+from workflows.inputs.tables import Table, read_table
+from workflows.inputs.timestamps import Timestamps, find_timestamps
+from workflows.inputs.units import conversion
+
+_TIMES = ("time", "elapsed time", "elapsed")
+_COUNTS = ("seconds", "minutes", "hours", "days", "sample", "step")
+_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s*([-+])(\d\d):?(\d\d)$")
+_SECOND = np.timedelta64(1, "s")
+
+
+@dataclass(frozen=True, eq=False)
+class TimedTable:
+    table: Table
+    rows: Indices
+    """The table's row for each sample."""
+    times: Floats
+    """Strictly increasing. Dates and clock times count from the first sample."""
+    unit: str = ""
+    """Of `times`; empty if it is not known."""
+    time_headers: tuple[str, ...] = ()
+    """Empty for a table without a time column, whose samples are numbered from 0."""
+    moments: np.ndarray | None = None
+    """datetime64 of each sample as the file shows it, if the file has dates."""
+    clocked: bool = False
+    """Whether the times come from dates or clock times, as against numbers."""
+
+    @property
+    def names(self) -> list[str]:
+        """The headers of the columns other than time."""
+        return [header for header in self.table.columns if header not in self.time_headers]
+
+    def where(self, sample: SupportsIndex) -> str:
+        return self.table.where(self.rows[sample])
+
+    def find(self, name: str) -> str | None:
+        """The header that is this name; failing that, without its (unit) or in another case."""
+        for fold in (str, _stem, lambda text: _stem(text).casefold().replace("_", " ")):
+            found = [header for header in self.names if fold(header) == fold(name)]
+            if len(found) > 1:
+                raise InputError(
+                    f'{self.table.path.name}: "{name}" may be the column "{found[0]}" or '
+                    f'"{found[1]}"; give the whole header'
+                )
+            if found:
+                return found[0]
+        return None
+
+    def require(self, name: str) -> str:
+        if header := self.find(name):
+            return header
+        hint = did_you_mean(name, self.names) or f"; it has {', '.join(self.names):.200}"
+        raise InputError(f'{self.table.path.name}: no column "{name}"{hint}')
+
+    def numbers(self, name: str) -> Floats:
+        """One value per sample, with NaN for a missing one."""
+        return self.table.numbers(self.require(name))[self.rows]
+
+
+def read_timed(
+    path: Path,
+    options: TableOptions | None = None,
+    time: str | None = None,
+    unit: str | None = None,
+) -> TimedTable:
+    """The samples in order of time, from a table that has its oldest or its newest row first.
+
+    `time` names the column of time, where its header does not. Times are converted to `unit` if
+    their own is known; without one, dates and clock times become seconds.
+    """
+    if unit is not None and conversion(unit, "s") is None:
+        raise InputError(f'"{unit}" is no unit of time; write s, min, h or d')
+    table = read_table(path, options)
+    timed = _timed(table, table.require(time) if time else _time_header(table))
+    if unit and timed.unit:
+        if (factor := conversion(timed.unit, unit)) is None:
+            raise InputError(f'{path.name}: times in "{timed.unit}" cannot be converted to {unit}')
+        timed = replace(timed, times=timed.times * factor[0])
+    return _ordered(replace(timed, unit=unit or timed.unit))
+
+
+def untimed(table: Table) -> TimedTable:
+    """A table whose rows are samples 0, 1, 2 and so on."""
+    rows = np.arange(len(table.lines))
+    return TimedTable(table, rows, rows.astype(float))
+
+
+def _stem(header: str) -> str:
+    return _UNIT.sub("", header)
+
+
+def _time_header(table: Table) -> str | None:
+    """The column of time, or None to take it from dates."""
+    # A capital T is a temperature.
+    header = table.find(*_TIMES) or next((h for h in table.columns if _stem(h) == "t"), None)
+    if header and table.is_numeric(header):
+        return header
+    return None if find_timestamps(table) else header or table.find(*_COUNTS)
+
+
+def _timed(table: Table, header: str | None) -> TimedTable:
+    plain = untimed(table)
+    if stamps := find_timestamps(table, header):
+        seconds = (stamps.moments - stamps.moments[np.argmin(np.isnat(stamps.moments))]) / _SECOND
+        times = seconds - _zone_offsets(table, stamps)
+        return TimedTable(table, plain.rows, times, "s", stamps.headers, stamps.moments, True)
+    if header is None:
+        return plain
+    if not table.is_numeric(header):
+        return TimedTable(table, plain.rows, _clock(table, header), "s", (header,), clocked=True)
+    stated = table.units.get(header) or header.casefold()
+    unit = stated if header in table.units or stated in _COUNTS[:4] else ""
+    return TimedTable(table, plain.rows, table.numbers(header), unit, (header,))
+
+
+def _zone_offsets(table: Table, stamps: Timestamps) -> Floats:
+    """Seconds ahead of UTC, so that a change to summer time is no gap in the record."""
+    texts = table.columns[stamps.headers[-1]]
+    if not any(map(_ZONE.search, (texts[0], texts[-1]))):
+        return np.zeros(len(texts))
+    zones = map(_ZONE.search, texts)
+    return np.array([int(z[1] + "60") * (60 * int(z[2]) + int(z[3])) if z else 0.0 for z in zones])
+
+
+def _clock(table: Table, header: str) -> Floats:
+    seconds = np.full(len(table.lines), np.nan)
+    for row, text in enumerate(table.texts(header)):
+        rest, clock = split_clock(text)
+        if rest:
+            raise InputError(
+                f'{table.where(row)}: "{text:.60}" under {header} is no number, date or time of day'
+            )
+        if clock is not None:
+            seconds[row] = clock.total_seconds()
+    return seconds
+
+
+def _ordered(timed: TimedTable) -> TimedTable:
+    for row in np.flatnonzero(np.isnan(timed.times))[:1]:
+        raise InputError(f"{timed.where(row)}: the row has no {timed.time_headers[0]}")
+    newest_first = np.sign(np.diff(timed.times)).sum() < 0
+    rows = timed.rows[::-1] if newest_first else timed.rows
+    times = timed.times[rows]
+    for n in np.flatnonzero(np.diff(times) <= 0)[:1]:
+        above, below = sorted(rows[n : n + 2])
+        fault = "repeats that of" if times[n] == times[n + 1] else "is out of order with"
+        raise InputError(
+            f"{timed.where(below)}: the time {fault} line {timed.table.lines[above]}; give one row "
+            "for each time, in order"
+            + (", and dates with their offset from UTC if the clock changed" * timed.clocked)
+        )
+    moments = None if timed.moments is None else timed.moments[rows]
+    return replace(timed, rows=rows, times=times - times[0] * timed.clocked, moments=moments)
