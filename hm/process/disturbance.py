@@ -1,0 +1,36 @@
+"""What white noise on the rates adds to the state's covariance over an interval.
+
+With A the Jacobian of the rates and Q the intensity, that is W(h) = ∫ exp(As) Q exp(As)ᵀ ds from 0
+to h. It is summed as a series over an interval short enough for that, and then doubled by
+W(2h) = W + Φ W Φᵀ and Φ(2h) = Φ², which no stiffness can overflow. This is exact for a linear model.
+For any other, A is taken half way between the states at the two ends.
+"""
+
+import numpy as np
+
+from hm.arrays import Floats
+from hm.process.equations import linearised
+from hm.process.model import Model
+
+_TERMS = 8
+
+
+def accumulated(
+    model: Model, intensity: Floats, middle: Floats, u: Floats, p: Floats, t: Floats, span: Floats
+) -> Floats:
+    """(interval, state, state), for intervals that start at t and pass through `middle`."""
+    slope = np.nan_to_num(linearised(model.f, middle, u, p, t + span / 2)[1], posinf=0, neginf=0)
+    span = np.reshape(span, (-1, 1, 1))
+    size = np.abs(slope * span).sum(axis=2).max()
+    doublings = int(np.ceil(np.log2(max(16 * size, 1))))
+    short = slope * span / 2.0**doublings
+    total = term = intensity * span / 2.0**doublings
+    transition = power = np.eye(len(intensity))
+    for order in range(1, _TERMS):
+        half = short @ term
+        term, power = (half + half.mT) / (order + 1), short @ power / order
+        total, transition = total + term, transition + power
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(doublings):
+            total, transition = total + transition @ total @ transition.mT, transition @ transition
+    return total
