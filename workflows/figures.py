@@ -3,6 +3,7 @@
 from workflows.report.maps import maps, misfit_map
 from workflows.report.quality import histograms, sorted_scores, spread_by_step, truth_error
 from workflows.report.series import curves, fan_chart
+from workflows.report.snapshots import snapshots
 
 __all__ = [
     "curves",
@@ -10,6 +11,7 @@ __all__ = [
     "histograms",
     "maps",
     "misfit_map",
+    "snapshots",
     "sorted_scores",
     "spread_by_step",
     "truth_error",

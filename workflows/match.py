@@ -11,6 +11,7 @@ from workflows.engine.progress import write_log
 from workflows.engine.resume import prepare_store
 from workflows.engine.screened import adopt_screened_prior, screen_folder
 from workflows.engine.session import driving
+from workflows.engine.snapshots import snapshot_effort, snapshots_outdated, update_snapshots
 from workflows.outputs import write_outputs
 from workflows.results import Run, open_run
 from workflows.screening import Screening, screen_prior
@@ -35,14 +36,19 @@ def run(
     with claimed(RunFolder(Path(out).absolute())) as folder:
         store, record = Store(folder), record_of(problem)
         news = list(prepare_store(problem, record, store))
-        if not (store.has("posterior") and all(path.exists() for path in folder.outputs)):
+        finished = store.has("posterior") and all(path.exists() for path in folder.outputs)
+        if not finished or snapshots_outdated(problem, record, store):
             is_new = not (store.has("prior") or store.steps)
             if is_new and adopt_screened_prior(problem, record, store):
                 news.append("The prior's simulations are those that `screen` made.")
-            with driving(problem, store, effort_left(problem, store), quiet) as driver:
+            effort = effort_left(problem, store) + snapshot_effort(problem, store)
+            with driving(problem, store, effort, quiet) as driver:
                 for line in (problem.outline(), *problem.notes, *news):
                     driver.progress.say(line)
                 driver.run()
+                if snapshots_outdated(problem, record, store):
+                    best = open_run(folder.path).ranking()["member"].iloc[0]
+                    update_snapshots(driver, record, int(best))
             store.seal()
             for warning in write_outputs(open_run(folder.path))["warnings"]:
                 write_log(folder.log, warning)

@@ -31,7 +31,7 @@ def restore_problem(
     if folder is None:
         raise InputError(f"the case's files are not in {places[0]}; say where with --case-folder")
     document = Document(folder / "(the run's case)", deepcopy(record["case_as_given"]))
-    for assignment in ("truth=null", "method.postprocess=null", *overrides):
+    for assignment in ("truth=null", "snapshots=null", "method.postprocess=null", *overrides):
         document.override(assignment)
     problem = problem_of(document, _stored_history(run))
     known = record["inputs"] | dict(hashes or {})

@@ -76,6 +76,11 @@ class Run:
         """The true parameters of a twin experiment."""
         return self._store.open("truth") if self._store.has("truth") else None
 
+    @cached_property
+    def snapshots(self) -> xr.Dataset | None:
+        """The state arrays of the `best` member and the `truth`, by (model, days, k, j, i)."""
+        return self._store.open("snapshots") if self._store.has("snapshots") else None
+
     @property
     def finished(self) -> bool:
         return self._store.has("posterior")
@@ -156,7 +161,15 @@ class Run:
             "conflicts": [found for stage in self._stages for found in stage.get("conflicts", [])],
             "notes": self._record["notes"],
         }
-        return summary | {"warnings": list(warnings_of(summary, self.case))}
+        return summary | {"warnings": [*warnings_of(summary, self.case), *self._snapshot_gaps()]}
+
+    def _snapshot_gaps(self) -> list[str]:
+        return [
+            f"Snapshots: the {'truth' if gap['model'] == 'truth' else 'best member'} failed on the "
+            f"way to {self._calendar.describe(gap['day'])}. The match is not affected, and the "
+            f"same command tries again. The reason: {gap['reason']:.500}"
+            for gap in ([] if self.snapshots is None else self.snapshots.attrs["failures"])
+        ]
 
     def _spread_left(self) -> dict[str, float | None]:
         """Each parameter's mean standard deviation in the posterior, over that in the prior."""

@@ -26,6 +26,7 @@ from workflows.case.parameters import Parameters
 from workflows.case.plan import Plan, Stage, make_plan, prior_stage, snapped
 from workflows.case.priors import load_parameters
 from workflows.case.schema import Case
+from workflows.case.snapshots import Snapshots, load_snapshots
 from workflows.case.truth import load_truth
 from workflows.case.validation import validate
 from workflows.case.volumes import with_volumes
@@ -52,6 +53,7 @@ class Problem:
     localization: Localization
     postprocess: UserFunction | None
     truth: Mapping[str, Floats]
+    snapshots: Snapshots | None
     cluster: ClusterSpec
     """With `cores_per_member` worked out, and the paths of its files resolved."""
     notes: tuple[str, ...]
@@ -126,6 +128,8 @@ def problem_of(document: Document, stored: History | None = None) -> Problem:
                 plan = make_plan(
                     case.method, history, until, calendar, prior, simulator.can_restart
                 )
+            if "forecast" not in broken:
+                snapshots = load_snapshots(case, grid, simulator, prior, calendar, document)
     problems.raise_any()
     assert simulator and history
     if postprocess:
@@ -148,6 +152,7 @@ def problem_of(document: Document, stored: History | None = None) -> Problem:
         localization=localization,
         postprocess=postprocess,
         truth=truth,
+        snapshots=snapshots,
         cluster=cluster,
         notes=(*notes_on(case, simulator, history, until, plan), *parameters.notes),
     )

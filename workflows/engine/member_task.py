@@ -31,11 +31,13 @@ class _MissingSeriesError(SimulationError):
 
 
 def simulate_member(job: Job, stage: Stage, ensemble: Ensemble, member: int) -> Outcome:
-    outcomes = Outcomes(job.folder, stage.name)
-    if outcome := outcomes.load(member):
-        return outcome
-    parameters = ensemble.member(member)
-    wanted = _still_wanted()
+    known = Outcomes(job.folder, stage.name).load(member)
+    return known or simulate_parameters(job, stage, member, ensemble.member(member))
+
+
+def simulate_parameters(job: Job, stage: Stage, member: int, parameters: Parameters) -> Outcome:
+    """Within a task, simulate these parameters and save the outcome as that of `member`."""
+    outcomes, wanted = Outcomes(job.folder, stage.name), _still_wanted()
     attempts, stops, seconds = 0, 0, 0.0
     while True:
         scratch = job.folder.scratch()

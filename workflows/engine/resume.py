@@ -11,6 +11,7 @@ from workflows.case.differences import differences
 from workflows.case.plan import stage_name
 from workflows.case.problem import Problem
 from workflows.case.schema import Case
+from workflows.case.snapshots import STAGE_PREFIX
 from workflows.errors import Problems
 from workflows.store.outcomes import Outcomes
 from workflows.store.setup import groups_of, observations_of
@@ -18,6 +19,8 @@ from workflows.store.store import Store
 
 # These say where and how patiently to simulate, not what.
 _FREE = ("cluster", "min_members", "simulator.timeout", "simulator.retries", "observations.file")
+# This follows the match, and is made again when it changes.
+_AFTERWARDS = ("snapshots",)
 # These move on as history is added. What they mean for the past is compared datum by datum.
 _GROWING = ("method.updates", "observations.until", "forecast")
 
@@ -39,7 +42,8 @@ def prepare_store(problem: Problem, record: dict[str, Any], store: Store) -> Ite
     on_trial = store.steps > 0 and not store.has("prior")
     settled = old.attrs["updates"][: store.steps if on_trial else None]
     problems = Problems()
-    for message in _changes_of_case(stored, record, _FREE + (_GROWING if grown else ())):
+    free = _FREE + _AFTERWARDS + (_GROWING if grown else ())
+    for message in _changes_of_case(stored, record, free):
         problems.add(message)
     for message in _changes_of_past(problem, old, new, settled):
         problems.add(message)
@@ -92,10 +96,11 @@ def _extend(problem: Problem, store: Store, record: dict[str, Any], new: xr.Data
         folder.forecasts,
         folder.figures,
         store.path / "forecasts",
+        store.path / "snapshots",
         store.path / "posterior",
     ):
         folder.discard(stale)
-    for unfinished in folder.work.glob("forecast-*"):
+    for unfinished in [*folder.work.glob("forecast-*"), *folder.work.glob(f"{STAGE_PREFIX}-*")]:
         folder.discard(unfinished)
     if store.has("prior"):
         prior = store.open("prior")

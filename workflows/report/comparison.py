@@ -29,7 +29,7 @@ def comparison_notes(first: Run, second: Run) -> Iterator[str]:
     data = [run.observations[["value", "error"]] for run in (first, second)]
     if windows[0] != windows[1] or not data[0].equals(data[1]):
         yield "The runs differ in their observations, errors or history, so their scores do too."
-    for key, a, b in differences(first.case, second.case, ignored=("cluster",)):
+    for key, a, b in differences(first.case, second.case, ignored=("cluster", "snapshots")):
         yield f"{key}: {a!r:.80} against {b!r:.80}"
 
 

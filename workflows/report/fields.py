@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from grids.errors import InputError
 from grids.geometry import Floats, Indices
 from workflows.results import Run
 from workflows.store.ensembles import blocks
@@ -45,22 +46,65 @@ class Plane:
         return np.unique(np.stack([indices[axis][inside] for axis in self.spans], axis=1), axis=0)
 
 
+def chosen_plane(run: Run, k: int | None, j: int | None, i: int | None) -> Plane | None:
+    """The plane that a user names by one index, from 1."""
+    assert run.grid is not None
+    chosen = {axis: n for axis, n in zip(_AXES, (k, j, i), strict=True) if n is not None}
+    if len(chosen) > 1 or any(not 1 <= n <= run.grid.sizes[axis] for axis, n in chosen.items()):
+        raise InputError(f"choose one plane within the grid, not {chosen}")
+    return next((Plane(axis, n - 1) for axis, n in chosen.items()), None)
+
+
 def planes_of(run: Run) -> list[Plane]:
-    """The planes that the report shows: some layers, and the section with the most well cells."""
+    """The planes on which the report shows the parameters: some layers, and a section."""
+    assert run.grid is not None
+    active, section = run.grid["active"], section_of(run)
+    if section and min(active.shape[1:]) == 1:
+        return [section]
+    if active.size > _LARGE_GRID:
+        return layers_of(run, 2)
+    first, *others = layers_of(run)
+    return [first, *([section] if section else []), *others]
+
+
+def layers_of(run: Run, most: int = _MOST_LAYERS) -> list[Plane]:
+    """Layers with active cells, evenly spread from the top to the bottom."""
+    assert run.grid is not None
+    live = np.flatnonzero(run.grid["active"].values.any(axis=(1, 2)))
+    picked = np.linspace(0, len(live) - 1, min(len(live), most, _MOST_LAYERS))
+    return [Plane("k", int(live[round(n)])) for n in picked]
+
+
+def section_of(run: Run) -> Plane | None:
+    """The vertical section that meets the most wells; None in a grid of one layer.
+
+    Among equals it is the one with the fewest well cells, which cuts across horizontal wells and
+    not along them; then the widest, and then the most central.
+    """
     assert run.grid is not None
     active = run.grid["active"].values
     layers, rows, columns = active.shape
-    if layers > 1 and min(rows, columns) == 1:
-        return [Plane("j" if rows == 1 else "i", 0)]
-    live, large = np.flatnonzero(active.any(axis=(1, 2))), active.size > _LARGE_GRID
-    picked = np.linspace(0, len(live) - 1, min(len(live), 2 if large else _MOST_LAYERS))
-    planes = [Plane("k", int(live[round(n)])) for n in picked]
-    if layers > 1 and not large:
-        in_wells = Counter(
-            c // columns % rows for well in run.grid.attrs["wells"].values() for c in well
-        )
-        planes.insert(1, Plane("j", in_wells.most_common(1)[0][0] if in_wells else rows // 2))
-    return planes
+    if layers == 1:
+        return None
+    if min(rows, columns) == 1:
+        return Plane("j" if rows == 1 else "i", 0)
+    wells: Counter[Plane] = Counter()
+    cells: Counter[Plane] = Counter()
+    for well in run.grid.attrs["wells"].values():
+        met = [p for c in well for p in (Plane("j", c // columns % rows), Plane("i", c % columns))]
+        wells.update(set(met))
+        cells.update(met)
+
+    def merit(plane: Plane) -> tuple[float, ...]:
+        count, width = (rows, columns) if plane.axis == "j" else (columns, rows)
+        return wells[plane], -cells[plane], width, -abs(plane.index - (count - 1) / 2)
+
+    live = [
+        Plane(axis, int(n))
+        for axis, others in zip(_AXES[1:], ((0, 2), (0, 1)), strict=True)
+        for n in np.flatnonzero(active.any(axis=others))
+    ]
+    return max(live, key=merit)
 
 
 def accepted_steps(run: Run) -> dict[int, xr.Dataset]:

@@ -9,7 +9,7 @@ import yaml
 from hm.scores import quality_drop
 from workflows.case.moments import Calendar
 from workflows.percentiles import CONVENTION
-from workflows.report import maps, quality, series, sparklines, verdict
+from workflows.report import maps, quality, series, snapshots, sparklines, verdict
 from workflows.report.fields import accepted_steps, planes_of, true_fields
 from workflows.report.html import Gallery, render
 from workflows.report.variogram import variogram_figure
@@ -51,6 +51,7 @@ def render_report(run: Run, gallery: Gallery) -> str:
         forecasts=_forecasts(run, gallery),
         convention=CONVENTION,
         maps=_maps(run, gallery),
+        snapshots=_snapshots(run, gallery),
         pictures=_pictures(run, gallery),
         case=yaml.safe_dump(
             record["case_as_given"], sort_keys=False, default_flow_style=None, allow_unicode=True
@@ -97,6 +98,18 @@ def _maps(run: Run, gallery: Gallery) -> dict[str, dict[str, Any]]:
             for plane in planes
         }
         for name in fields
+    }
+
+
+def _snapshots(run: Run, gallery: Gallery) -> dict[str, dict[str, Any]]:
+    if run.snapshots is None or not (planes := snapshots.snapshot_planes(run)):
+        return {}
+    return {
+        name: {
+            plane.title: gallery.add(f"snapshots {name} {plane.title}", drawing)
+            for plane, drawing in zip(planes, snapshots.state_maps(run, name, planes), strict=True)
+        }
+        for name in run.snapshots.attrs["arrays"]
     }
 
 

@@ -52,5 +52,9 @@ method:
       - {i: [25, 75], wells: [PRO-1, PRO-2]}
       - {i: [76, 100], wells: [PRO-2]}
 
+snapshots:  # the gas in the best member beside that in the truth
+  days: [500, 1750, 4500]
+  arrays: [SGAS]
+
 truth:
   PERMX: truth/PERMX.INC
