@@ -1,0 +1,134 @@
+"""A fitted soft sensor as plain numbers, and its predictions (Chitralekha, eqs. 2.13 to 2.15).
+
+    z(t) = f(x(t)),    f(x) = b + Σ β_s exp(−γ ‖(x − centre) / scale − support_s‖²),
+    x(t) = [z(t−1) … z(t−na), u_1(t−d_1) … u_1(t−d_1−nb_1+1), …, u_p(t−d_p) …],
+
+where z is the target or its logarithm. A steady-state sensor has na = 0, nb = 1 and d = 0.
+
+For T rows, S support vectors and m regressors a prediction costs O(T S m), in blocks of rows.
+The Gaussian kernel is a product over regressors, so a free run takes the inputs' factor for a
+whole block at once, and only the factor of the na past outputs row by row.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.distance import cdist
+
+Floats = NDArray[np.float64]
+_BLOCK = 512
+
+
+@dataclass(frozen=True)
+class Lags:
+    """Which past values make up the regressors."""
+
+    na: int
+    """The number of past outputs."""
+    nb: tuple[int, ...]
+    """The number of successive values of each input."""
+    delays: tuple[int, ...]
+    """How many rows back the newest of them lies."""
+
+    def __post_init__(self) -> None:
+        if len(self.nb) != len(self.delays):
+            raise ValueError("nb and delays need one entry for each input")
+        if self.na < 0 or min(self.nb) < 1 or min(self.delays) < 0:
+            raise ValueError("na and delays must be 0 or more, and nb 1 or more")
+
+    @property
+    def reach(self) -> int:
+        """How many rows back the oldest regressor lies."""
+        return max(self.na, *(d + n - 1 for d, n in zip(self.delays, self.nb, strict=True)))
+
+    def regressors(self, inputs: Floats, outputs: Floats, rows: NDArray[np.intp]) -> Floats:
+        """x(t) for these rows, shaped (rows, na + Σ nb). Before row 0, all is as in row 0."""
+        series = [outputs, *inputs.T]
+        spans = zip((1, *self.delays), (self.na, *self.nb), strict=True)
+        back = [np.maximum(rows[:, None] - np.arange(d, d + n), 0) for d, n in spans]
+        return np.hstack([values[past] for values, past in zip(series, back, strict=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class KernelExpansion:
+    """The function f. `support` is scaled, and shaped (S, m); `weights` are the β."""
+
+    centre: Floats
+    scale: Floats
+    support: Floats
+    weights: Floats
+    intercept: float
+    gamma: float
+
+    def terms(self, x: Floats, first: int = 0) -> Floats:
+        """The terms of the sum, shaped (rows, S), without the regressors before `first`."""
+        scaled = (x[:, first:] - self.centre[first:]) / self.scale[first:]
+        distances = cdist(scaled, self.support[:, first:], "sqeuclidean")
+        return self.weights * np.exp(-self.gamma * distances)
+
+    def __call__(self, x: Floats) -> Floats:
+        blocks = np.split(x, range(_BLOCK, len(x), _BLOCK))
+        values = self.intercept + np.concatenate([self.terms(b).sum(axis=1) for b in blocks])
+        return np.where(np.isnan(x).any(axis=1), np.nan, values)
+
+
+@dataclass(frozen=True, eq=False)
+class SensorModel:
+    """All that a prediction needs."""
+
+    lags: Lags
+    expansion: KernelExpansion
+    log_target: bool
+    level: float
+    """The mean of z in training, from which a free run starts."""
+
+    def predict(self, inputs: ArrayLike, measured: ArrayLike | None = None) -> Floats:
+        """The target in each row, from the inputs and the `measured` targets of earlier rows.
+
+        Where a measurement is NaN, the prediction is fed back in its place. So none gives the
+        free run, and all give the prediction one step ahead. A row that needs a missing input
+        is NaN, and the run carries its last value across it.
+        """
+        inputs = np.asarray(inputs, dtype=float)
+        if inputs.ndim != 2 or inputs.shape[1] != len(self.lags.nb):
+            raise ValueError(f"inputs must be shaped (rows, {len(self.lags.nb)})")
+        known = np.full(len(inputs), np.nan)
+        if measured is not None:
+            known = transformed(measured, self.log_target)
+        if known.shape != (len(inputs),):
+            raise ValueError("measured needs one value for each row of the inputs")
+        x = self.lags.regressors(inputs, known, np.arange(len(inputs)))
+        # Row 0 has no earlier measurement, and must not see its own.
+        x[:1, : self.lags.na] = np.nan
+        z = self._fed_back(x, known)
+        return np.exp(z) if self.log_target else z
+
+    def _fed_back(self, x: Floats, known: Floats) -> Floats:
+        f, na = self.expansion, self.lags.na
+        z = np.full(len(x), np.nan)
+        waiting = np.isnan(x[:, :na]).any(axis=1)
+        z[~waiting] = f(x[~waiting])
+        # Row t is at t + na, so the outputs that it needs are past[t : t + na], oldest first.
+        past = np.concatenate([np.full(na, self.level), np.where(np.isnan(known), z, known)])
+        nodes = (f.support * f.scale + f.centre)[:, :na][:, ::-1]
+        decay = -f.gamma / f.scale[:na][::-1] ** 2
+        blind = np.isnan(x[:, na:]).any(axis=1)
+        pending = np.flatnonzero(waiting | blind) if na else np.arange(0)
+        for rows in np.split(pending, range(_BLOCK, len(pending), _BLOCK)):
+            for t, terms in zip(rows.tolist(), f.terms(x[rows], na), strict=True):
+                if not blind[t]:
+                    z[t] = f.intercept + terms @ np.exp((nodes - past[t : t + na]) ** 2 @ decay)
+                if np.isnan(known[t]):
+                    past[t + na] = past[t + na - 1] if blind[t] else z[t]
+        return z
+
+
+def transformed(target: ArrayLike, log: bool) -> Floats:
+    """The target, or its logarithm. NaN stays NaN."""
+    values = np.asarray(target, dtype=float)
+    if not log:
+        return values
+    for row in np.flatnonzero(values <= 0)[:1]:
+        raise ValueError(f"a log target must be positive, but sample {row} is {values[row]:g}")
+    return np.log(values)

@@ -1,0 +1,175 @@
+"""The commands that fit a soft sensor and run it."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from workflows.cli import table_flags as flags
+from workflows.cli.options import save, show
+from workflows.errors import InputError
+from workflows.terminal import as_csv, printable, spreadsheet_text
+
+if TYPE_CHECKING:
+    from workflows.process.softsensor.export import Export
+
+app = typer.Typer(
+    name="softsensor",
+    help="Estimate a quality that is measured rarely or late from a plant's fast readings.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+Readings = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A table with one row for each time.")
+]
+Laboratory = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The target's results, if FILE has none.")
+]
+
+
+def _span(help: str) -> Any:
+    return typer.Option(metavar="TIME", help=help)
+
+
+def _share(help: str) -> Any:
+    return typer.Option(min=0, max=1, metavar="SHARE", help=help, callback=_number)
+
+
+def _number(value: float | None) -> float | None:
+    if value != value:
+        raise typer.BadParameter("it must be a number")
+    return value
+
+
+@app.command()
+def fit(
+    file: Readings,
+    target: Annotated[str, typer.Option(metavar="COLUMN", help="What to estimate.")],
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option("--input", metavar="COLUMN", help="Repeatable. [default: all readings]"),
+    ] = None,
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The sensor. Its plot goes beside it.")
+    ] = Path("sensor.json"),
+    log: Annotated[bool, typer.Option("--log", help="Fit the target's logarithm.")] = False,
+    dynamic: Annotated[
+        bool, typer.Option("--dynamic", help="Use past values too; search for delays and orders.")
+    ] = False,
+    max_delay: Annotated[
+        int, typer.Option(min=0, max=100, metavar="STEPS", help="For --dynamic.")
+    ] = 5,
+    max_order: Annotated[int, typer.Option(min=1, max=20, metavar="N", help="For --dynamic.")] = 3,
+    tolerance: Annotated[float, _share("Of R², that lower orders may cost.")] = 0.1,
+    step: Annotated[str | None, _span("Average the readings over steps such as 10min.")] = None,
+    hold: Annotated[
+        str | None, _span("How long a reading stands in for missing ones. [default: 3 steps]")
+    ] = None,
+    lab: Laboratory = None,
+    lab_delay: Annotated[str, _span("From drawing a sample to knowing its result.")] = "0",
+    reported: Annotated[
+        bool, typer.Option("--reported", help="A result's time is its arrival, not its drawing.")
+    ] = False,
+    held: Annotated[
+        bool | None,
+        typer.Option("--held/--not-held", help="Whether a result is repeated until the next."),
+    ] = None,
+    gain: Annotated[
+        float | None, _share("Of an error, that enters the bias. [default: from the data]")
+    ] = None,
+    validation: Annotated[float, _share("Of the results: the latest, held back.")] = 0.3,
+    refit: Annotated[
+        bool, typer.Option("--refit", help="After validating, fit to the whole record.")
+    ] = False,
+    time: flags.Time = None,
+    decimal: flags.Decimal = None,
+    day_first: flags.DayFirst = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    missing: flags.Missing = None,
+    header_line: flags.HeaderLine = None,
+) -> None:
+    """Fit a sensor to the earlier part of a record, validate it on the rest, and save it."""
+    from workflows.process.softsensor import training
+    from workflows.process.softsensor.export import read_exports
+    from workflows.report.style import png
+
+    if out.suffix.lower() != ".json":
+        raise InputError(f'--out: "{out}" should end in .json')
+    _writable(out, file, lab)
+    recipe = training.Recipe(
+        *(target, inputs or (), log, dynamic, max_delay, max_order, tolerance, step, hold),
+        *(lab_delay, reported, held, gain, validation, refit),
+    )
+    with flags.table_options(
+        decimal=decimal,
+        day_first=day_first,
+        sheet=sheet,
+        encoding=encoding,
+        missing=missing,
+        header_line=header_line,
+    ) as options:
+        exports = read_exports(file, lab, options, time)
+        try:
+            sensor, judged = training.fit(*exports, recipe)
+        finally:
+            _tell(*exports)
+    show(judged, "")
+    save(out, sensor.as_json().encode())
+    save(out.with_suffix(".png"), png(judged.plot()))
+
+
+@app.command()
+def predict(
+    sensor: Annotated[Path, typer.Argument(metavar="SENSOR", help="A file that `fit` wrote.")],
+    file: Readings,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="For the table. [default: print it]")
+    ] = None,
+    lab: Laboratory = None,
+    time: flags.Time = None,
+    decimal: flags.Decimal = None,
+    day_first: flags.DayFirst = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    missing: flags.Missing = None,
+    header_line: flags.HeaderLine = None,
+) -> None:
+    """Run a saved sensor along a record, as CSV. Results in the record correct its bias."""
+    from workflows.process.softsensor import estimates
+    from workflows.process.softsensor.export import read_exports
+    from workflows.process.softsensor.saved import read_sensor
+
+    if out:
+        _writable(out, sensor, file, lab)
+    saved = read_sensor(sensor)
+    with flags.table_options(
+        decimal=decimal,
+        day_first=day_first,
+        sheet=sheet,
+        encoding=encoding,
+        missing=missing,
+        header_line=header_line,
+    ) as options:
+        exports = read_exports(file, lab, options, time)
+        table = estimates.predict(saved, *exports)
+    _tell(*exports)
+    text = as_csv(table.rename(columns=spreadsheet_text))
+    if out:
+        save(out, text.encode())
+    else:
+        show(text.rstrip("\n"))
+
+
+def _writable(out: Path, *sources: Path | None) -> None:
+    if not out.parent.is_dir():
+        raise InputError(f"--out: there is no folder {out.parent}")
+    if any(source and source.resolve() == out.resolve() for source in sources):
+        raise InputError(f"--out: {out} is one of the inputs; give another name")
+
+
+def _tell(*exports: "Export") -> None:
+    for note in dict.fromkeys(note for export in exports for note in export.notes):
+        print(f"note: {printable(note)}", file=sys.stderr)

@@ -1,0 +1,186 @@
+"""A historian's export and its laboratory results, as series in time without their bad values."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from grids.errors import InputError
+from grids.geometry import Floats
+from workflows.inputs.numerals import BLANKS
+from workflows.inputs.options import TableOptions
+from workflows.inputs.units import conversion
+from workflows.process.records import TimedTable, read_timed
+
+Range = tuple[float, float]
+_DURATION = re.compile(r"\s*(\d{1,9}(?:\.\d*)?|\.\d+)\s*([a-zA-Z]*)\s*")
+_SECOND = np.timedelta64(1_000_000, "us")
+_SPANS = 3
+_ABSURD = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    timed: TimedTable
+
+    @property
+    def name(self) -> str:
+        return self.timed.table.path.name
+
+    @property
+    def notes(self) -> list[str]:
+        return self.timed.table.notes
+
+    @property
+    def in_seconds(self) -> bool:
+        """Whether the unit of time is known. If it is not, times are the file's own numbers."""
+        return conversion(self.timed.unit, "s") is not None
+
+    @property
+    def times(self) -> Floats:
+        return self.timed.times * self._seconds
+
+    def unit(self, name: str) -> str:
+        return self.timed.table.units.get(self.timed.require(name), "")
+
+    def series(self, name: str, unit: str = "") -> pd.Series:
+        """A column by time, in `unit` if both units are stated. A status word is no value."""
+        header, table = self.timed.require(name), self.timed.table
+        texts = table.texts(header)
+        first = texts.astype("U1")
+        worded = np.strings.isalpha(first) | np.isin(first, list("#[?"))
+        cleared = replace(table, columns=table.columns | {header: np.where(worded, "", texts)})
+        values = cleared.numbers(header)[self.timed.rows]
+        words = [word for word in texts[worded] if word.casefold() not in BLANKS]
+        if words and np.isfinite(values).any():
+            table.note(f'{header}: {len(words)} words such as "{words[0]:.30}" count as missing.')
+        own = self.unit(header)
+        if (factor := conversion(own, unit) if own and unit else (1.0, 0.0)) is None:
+            raise InputError(f'{self.name}: {header} is in "{own}", but the sensor takes "{unit}"')
+        return pd.Series(values * factor[0] + factor[1], self.times, name=header)
+
+    def usable(self, but: str | None) -> list[str]:
+        """The columns that look like process readings."""
+        names = []
+        for name in (name for name in self.timed.names if name != but):
+            if not self.timed.table.is_numeric(name) and self._is_text(name):
+                self.timed.table.note(f"{name} is left out: it holds text.")
+                continue
+            steps = np.diff(values := self.series(name).dropna().to_numpy())
+            faults = {
+                "it is mostly empty": 2 * len(values) < len(self.times),
+                "it never changes": not steps.any(),
+                "it only counts up": (steps > 0).all(),
+            }
+            if fault := next((why for why, found in faults.items() if found), None):
+                self.timed.table.note(f"{name} is left out: {fault}.")
+            else:
+                names.append(name)
+        return names
+
+    def duration(self, flag: str, text: str) -> float:
+        """A length of time such as 2h, in the unit of `times`."""
+        if found := _DURATION.fullmatch(text):
+            number, factor = float(found[1]), conversion(found[2], "s")
+            if factor and self.in_seconds:
+                return round(number * factor[0], 6)
+            if not found[2] and (number == 0 or not self.in_seconds):
+                return number
+        raise InputError(
+            f'{flag}: "{text:.40}" should be a number with s, min, h or d, as in 30min'
+            if self.in_seconds
+            else f"{flag}: the times of {self.name} have no unit, so give a plain number of "
+            + (self.timed.time_headers[0] if self.timed.time_headers else "rows")
+        )
+
+    def shown(self, times: Floats) -> pd.Series:
+        """Times as the file has them: dates, or numbers in its unit."""
+        headers, moments = self.timed.time_headers, self.timed.moments
+        if moments is None:
+            return pd.Series(times / self._seconds, name=headers[0] if headers else "row")
+        row = np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)
+        return pd.Series(moments[row] + (times - self.times[row]) * _SECOND, name="time")
+
+    def on_clock(self, other: "Export") -> Floats:
+        """The times of another file's rows, counted as this one's are."""
+        ours, theirs = self.timed.moments, other.timed.moments
+        if ours is not None and theirs is not None:
+            row = np.maximum(np.searchsorted(np.maximum.accumulate(ours), theirs, "right") - 1, 0)
+            return self.times[row] + (theirs - ours[row]) / _SECOND
+        numbered = all(e.timed.time_headers and not e.timed.clocked for e in (self, other))
+        if numbered and self.in_seconds == other.in_seconds:
+            return other.times
+        raise InputError(
+            f"{self.name} and {other.name} cannot be matched in time; give both a column of dates, "
+            "or both a column of numbers with a unit"
+        )
+
+    @property
+    def _seconds(self) -> float:
+        return round((conversion(self.timed.unit, "s") or (1.0, 0.0))[0], 6)
+
+    def _is_text(self, name: str) -> bool:
+        try:
+            return bool(self.series(name).isna().all())
+        except InputError:
+            return True
+
+
+def read_exports(
+    file: Path, lab: Path | None, options: TableOptions, time: str | None
+) -> tuple[Export, Export]:
+    """The readings, and the table that holds the target, which may be the same one."""
+    export = Export(read_timed(file, options, time))
+    if lab is None:
+        return export, export
+    # These two describe one file's layout, where the others describe a site's habits.
+    options = options.model_copy(update={"sheet": None, "header_line": None})
+    try:
+        return export, Export(read_timed(lab, options, time))
+    except InputError:
+        if time is None:
+            raise
+        return export, Export(read_timed(lab, options))
+
+
+def samples(source: Export, name: str, unit: str, log: bool, held: bool) -> pd.Series:
+    """The target's values. Of a `held` value only the first counts, if its start is on record."""
+    values = source.series(name, unit)
+    for sample in np.flatnonzero(log & (values <= 0))[:1]:
+        raise InputError(
+            f"{source.timed.where(sample)}: {values.name} is {values.iloc[sample]:g}, which has no "
+            "logarithm; correct it, or list it under `missing`"
+        )
+    values = values.dropna()
+    return values[values.diff().fillna(0) != 0] if held else values
+
+
+def credible_range(values: pd.Series, log: bool = False) -> Range:
+    """The middle 98% of the values, widened on each side by three times its span."""
+    z = values[values.abs() < _ABSURD].to_numpy()
+    z = np.log(z) if log else z
+    if len(z) < 10:
+        return -_ABSURD, _ABSURD
+    low, high = np.quantile(z, 0.01, method="higher"), np.quantile(z, 0.99, method="lower")
+    if low == high:
+        return -_ABSURD, _ABSURD
+    ends = np.array([low, high]) + _SPANS * (high - low) * np.array([-1, 1])
+    low, high = np.exp(np.minimum(ends, np.log(_ABSURD))) if log else ends
+    return float(low), float(high)
+
+
+def within(columns: Sequence[pd.Series], ranges: Sequence[Range], export: Export) -> pd.DataFrame:
+    """The columns, with NaN for what lies outside their ranges."""
+    kept = []
+    for values, (low, high) in zip(columns, ranges, strict=True):
+        wild = (values < low) | (values > high)
+        if wild.any():
+            export.timed.table.note(
+                f"{values.name}: {wild.sum()} wild values such as {values[wild].iloc[0]:g} count "
+                "as missing."
+            )
+        kept.append(values.mask(wild))
+    return pd.DataFrame(np.column_stack(kept), columns[0].index)
