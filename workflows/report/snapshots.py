@@ -68,7 +68,10 @@ def state_maps(run: Run, name: str, planes: list[Plane]) -> list[Figure]:
             ).values
             for model, day in order
         }
-        figure = Figure(figsize=(WIDTH, mosaic.height(len(tiles)) + 0.8), layout="constrained")
+        # Maps grow to the page's width, a little beyond the size that the mosaic reckons with.
+        figure = Figure(
+            figsize=(WIDTH, 1.07 * mosaic.height(len(tiles)) + 0.9), layout="constrained"
+        )
         ax = figure.subplots()
         mosaic.draw(ax, tiles, plain(name), colours, limits=limits)
         mosaic.mark(ax, run, len(tiles))
