@@ -45,7 +45,7 @@ class Gaussian:
         return f"Gaussian({self.covariance.tolist()}, mean={self.mean.tolist()})"
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return np.dot(rng.standard_normal((count, len(self.mean))), self._root) + self.mean
+        return np.dot(rng.standard_normal((count, len(self.mean))), self.root) + self.mean
 
     def log_density(self, values: Floats, present: Mask) -> Floats:
         whitener, constant = self.whitener(present)
@@ -58,14 +58,18 @@ class Gaussian:
         if key not in self._whiteners:
             if len(self._whiteners) > 1000:
                 self._whiteners.clear()
-            root = np.linalg.cholesky(self.covariance[np.ix_(present, present)])
+            covariance = self.covariance[np.ix_(present, present)]
+            if not is_definite(covariance):
+                raise ValueError("this method needs process_noise that is positive definite")
+            root = np.linalg.cholesky(covariance)
             inverse = solve_triangular(root, np.eye(len(root)), lower=True)
             peak = -np.log(np.sqrt(2 * np.pi) * root.diagonal()).sum()
             self._whiteners[key] = np.ascontiguousarray(inverse.T), float(peak)
         return self._whiteners[key]
 
     @cached_property
-    def _root(self) -> Floats:
+    def root(self) -> Floats:
+        """R with Rᵀ R the covariance, which may be singular."""
         scale, correlation = _standardised(self.covariance)
         values, vectors = np.linalg.eigh(correlation)
         return (vectors * np.sqrt(values.clip(0))) @ vectors.T * scale
