@@ -66,7 +66,7 @@ def _figures(run: Run) -> Iterator[tuple[str, str]]:
     for label, score in (("R²", "r2"), ("WMSE", "wmse"), ("misfit per datum", "misfit")):
         yield f"median {label}", figure(posterior[f"{score}_median"])
     if posterior["coverage"] is not None:
-        yield "median R², later data", figure(run.ranking("validation")["r2"].median())
+        yield "median R², later data", figure(np.median(run.ranking("validation")["r2"]))
         yield "later data in P5–P95", f"{posterior['coverage']:.0%}"
     for name, share in summary["spread_left"].items():
         if share is not None:
