@@ -2,8 +2,8 @@
 
 With A the Jacobian of the rates and Q the intensity, that is W(h) = ∫ exp(As) Q exp(As)ᵀ ds from 0
 to h. It is summed as a series over an interval short enough for that, and then doubled by
-W(2h) = W + Φ W Φᵀ and Φ(2h) = Φ², which no stiffness can overflow. This is exact for a linear model.
-For any other, A is taken half way between the states at the two ends.
+W(2h) = W + Φ W Φᵀ and Φ(2h) = Φ², which no stiffness can overflow. This is exact for a linear
+model. For any other, A is taken half way between the states at the two ends.
 """
 
 import numpy as np

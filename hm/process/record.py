@@ -70,7 +70,7 @@ class Record:
             if (count := list(frame.columns).count(name)) != 1:
                 have = ", ".join(map(str, frame.columns))
                 raise ValueError(f'data: {count or "no"} columns "{name}" among {have}')
-        times = pd.Index(frame[time] if time in frame else frame.index)
+        times = pd.Index(frame.get(time, frame.index))
         if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
             if unit is None:
                 raise ValueError('data: the times are dates; use Record.from_table(..., unit="h")')

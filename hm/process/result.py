@@ -21,7 +21,7 @@ _KINDS = {"state": "states", "parameter": "parameters", "output": "outputs"}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Estimates with their uncertainty: `result["level"]`, `result.std("level")`, `result.plot()`."""
+    """Estimates and their uncertainty: `result["T"]`, `result.std("T")`, `result.plot()`."""
 
     method: str
     dataset: xr.Dataset
