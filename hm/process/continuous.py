@@ -161,7 +161,7 @@ def continuous_filter(model: Model, data: Data, *, gain: Gain = "riccati") -> Re
 def _integrated(
     rates: Callable[[float, Floats], Floats], y: Floats, t: float, span: float, tolerance: Floats
 ) -> Floats | None:
-    """Explicitly, and implicitly from where a high gain or the model proves stiff. None on failure."""
+    """Explicitly, then implicitly if a high gain or the model proves stiff. None on failure."""
     end = t + span
     for method, most_steps in ((RK45, 60), (BDF, 5000)):
         first = end - t if method is RK45 else None
