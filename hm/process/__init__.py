@@ -3,6 +3,9 @@
 from hm.process.continuous import ContinuousFilter, continuous_filter
 from hm.process.ensemble import EnsembleFilter, ensemble_filter
 from hm.process.filtering import Diverged, Estimate
+from hm.process.greybox.extension import chi_squared_test, extend_model
+from hm.process.greybox.horizon import horizon_estimate
+from hm.process.greybox.moving import MovingHorizonFilter, moving_horizon_filter
 from hm.process.kalman import (
     ExtendedFilter,
     KalmanFilter,
@@ -35,19 +38,24 @@ __all__ = [
     "KalmanFilter",
     "Mixture",
     "Model",
+    "MovingHorizonFilter",
     "Noise",
     "ParticleFilter",
     "Record",
     "Result",
     "Unknown",
     "UnscentedFilter",
+    "chi_squared_test",
     "continuous_filter",
     "em",
     "ensemble_filter",
+    "extend_model",
     "extended_filter",
     "extended_smoother",
+    "horizon_estimate",
     "kalman_filter",
     "kalman_smoother",
+    "moving_horizon_filter",
     "particle_filter",
     "particle_smoother",
     "simulate",
