@@ -21,7 +21,7 @@ _QUIET = {
     "ipopt.option_file_name": "",
     # Equations are often undefined just outside a bound.
     "ipopt.bound_relax_factor": 0.0,
-    "ipopt.check_derivatives_for_naninf": "yes",
+    # CasADi reports NaN itself. IPOPT's check_derivatives_for_naninf crashes on a NaN constraint.
     "ipopt.mu_strategy": "adaptive",
     "ipopt.acceptable_constr_viol_tol": 1e-6,
     "ipopt.acceptable_dual_inf_tol": 1.0,
