@@ -70,10 +70,28 @@ class Analysis:
             return self.innovations @ (self.gain @ departures(ensemble))
         return self._weights @ departures(ensemble)
 
+    def update(self, ensemble: Floats) -> Floats:
+        """X' for a block. With many data that is one product, (I + D G) X, and no other pass."""
+        members, data = self.anomalies.shape
+        if 2 * data < members or not self.anomalies.any():
+            return ensemble + self.increment(ensemble)
+        updated = (np.eye(members) + self._weights) @ ensemble
+        # Where all members agree, rounding must not part them. Two rows rule out most unknowns.
+        alike = np.flatnonzero(ensemble[0] == ensemble[-1])
+        alike = alike[~departures(ensemble[:, alike]).any(axis=0)]
+        updated[:, alike] = ensemble[0, alike]
+        return updated
+
     @cached_property
     def decomposition(self) -> tuple[Floats, Floats, Floats]:
         """U, s and Vᵀ."""
         return np.linalg.svd(self.anomalies, full_matrices=False)
+
+    @cached_property
+    def pattern_weights(self) -> Floats:
+        """D G U: times Uᵀ X, the ensemble's coefficients on the patterns U, it is the increment."""
+        u, s, vt = self.decomposition
+        return self.innovations @ vt.T * (s / (1 + s**2)) / np.sqrt(len(u) - 1)
 
     @cached_property
     def _weights(self) -> Floats:

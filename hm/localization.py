@@ -7,42 +7,72 @@ acts on all of them, adding noise to the estimate and draining the ensemble's sp
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from hm.analysis import Analysis, departures
 from hm.arrays import Floats, Indices, Mask
 
 
-def regional_increment(analysis: Analysis, ensemble: Floats, region: Indices, sees: Mask) -> Floats:
+# The values worked on at a time, so that passes after the first find them in the cache.
+_TILE_VALUES = 2**15
+
+
+def regional_update(analysis: Analysis, ensemble: Floats, region: Indices, sees: Mask) -> Floats:
     """A separate analysis for each region, from the data it sees (Chitralekha, section 6.2.2).
 
     `region` gives each unknown's row of `sees`, which is (region, datum).
     """
-    increment = np.zeros_like(ensemble)
+    updated = ensemble.copy()
     for number in np.unique(region):
         if sees[number].any():
             inside = region == number
-            increment[:, inside] = analysis.of(sees[number]).increment(ensemble[:, inside])
-    return increment
+            updated[:, inside] = analysis.of(sees[number]).update(ensemble[:, inside])
+    return updated
 
 
-def tapered_increment(
+def tapered_update(
     analysis: Analysis, ensemble: Floats, tapers: Iterable[tuple[Indices, Floats]]
 ) -> Floats:
     """The update with the Kalman gain multiplied, entry by entry, by a taper.
 
     Each item of `tapers` is a group of data, such as a well's, and the weight that they share at
-    each unknown. Unknowns of weight zero cost nothing.
+    each unknown. Unknowns of weight zero cost nothing, and the others N min(N, 2m) for m data.
     """
-    spread = departures(ensemble)
-    increment = np.zeros_like(ensemble)
+    # A group reaches only part of a tile, so tiles can be larger.
+    tiles = _tiles(ensemble, 3 * _TILE_VALUES)
+    edges = [tile.start for tile in tiles] + [ensemble.shape[1]]
+    groups = []
     for data, taper in tapers:
-        reached = np.flatnonzero(taper)
-        gain = analysis.gain[data] @ spread[:, reached]
-        increment[:, reached] += analysis.innovations[:, data] @ (gain * taper[reached])
-    return increment
+        if (reached := np.flatnonzero(taper > 0)).size:
+            gain, innovations = analysis.gain[data], analysis.innovations[:, data]
+            factors = (
+                (gain, innovations) if 2 * len(data) < len(ensemble) else (innovations @ gain,)
+            )
+            groups.append((reached, taper[reached, None], np.searchsorted(reached, edges), factors))
+    updated = np.empty_like(ensemble)
+    for number, tile in enumerate(tiles):
+        # With unknowns as rows, picking some of them copies whole rows.
+        values = ensemble[:, tile].T.copy()
+        spread = values - values[:, :1]
+        for reached, weights, cuts, factors in groups:
+            if (part := slice(*cuts[number : number + 2])).start < part.stop:
+                rows = reached[part] - tile.start
+                change = spread.take(rows, axis=0) @ factors[0].T
+                change *= weights[part]
+                if len(factors) == 1:
+                    values[rows] += change
+                else:
+                    values[rows] = _add_product(values.take(rows, axis=0), change, factors[1].T)
+        updated[:, tile] = values.T
+    return updated
 
 
-def adaptive_increment(analysis: Analysis, ensemble: Floats) -> Floats:
+def _add_product(total: Floats, left: Floats, right: Floats) -> Floats:
+    """total + left @ right in one pass, overwriting `total`."""
+    return dgemm(1.0, right.T, left.T, 1.0, total.T, overwrite_c=True).T
+
+
+def adaptive_update(analysis: Analysis, ensemble: Floats) -> Floats:
     """The update with each correlation discounted by its own sampling error.
 
     The columns of U are the independent patterns in which the members' predictions differ, and the
@@ -54,21 +84,28 @@ def adaptive_increment(analysis: Analysis, ensemble: Floats) -> Floats:
     Nothing needs tuning. Tapering patterns and not single data keeps the cancellation among
     redundant data intact, and makes the cost, 2 n N min(N, m), independent of their number.
     """
-    u, s, vt = analysis.decomposition
-    members = len(ensemble)
-    anomalies = departures(ensemble)
-    anomalies -= anomalies.mean(axis=0)
-    coefficients = u.T @ anomalies
-    squares = coefficients**2
-    noise = np.einsum("mc,mc->c", anomalies, anomalies) / members + np.finfo(float).tiny
-    coefficients *= squares / (squares * (1 + 1 / members) + noise)
-    weights = analysis.innovations @ vt.T * (s / (1 + s**2)) / np.sqrt(members - 1)
-    return weights @ coefficients
+    patterns, members = analysis.decomposition[0].T, len(ensemble)
+    updated = np.empty_like(ensemble)
+    for tile in _tiles(ensemble, _TILE_VALUES):
+        anomalies = departures(ensemble[:, tile])
+        anomalies -= anomalies.mean(axis=0)
+        coefficients = patterns @ anomalies
+        squares = coefficients**2
+        noise = np.einsum("mc,mc->c", anomalies, anomalies) / members + np.finfo(float).tiny
+        coefficients *= squares / (squares * (1 + 1 / members) + noise)
+        np.add(ensemble[:, tile], analysis.pattern_weights @ coefficients, out=updated[:, tile])
+    return updated
+
+
+def _tiles(ensemble: Floats, values: int) -> list[slice]:
+    members, unknowns = ensemble.shape
+    width = max(64, values // members)
+    return [slice(start, start + width) for start in range(0, unknowns, width)]
 
 
 def gaspari_cohn(distance: Floats) -> Floats:
     """The fifth-order taper of Gaspari and Cohn (1999): 1 at distance 0, and 0 from 1 on."""
     z = 2 * np.minimum(distance, 1.0)
     near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
-    far = (2 - z) ** 4 * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1))
+    far = ((2 - z) ** 2) ** 2 * (z**2 + 2 * z - 1 / 2) / (12 * np.maximum(z, 1))
     return np.where(z <= 1, near, far)

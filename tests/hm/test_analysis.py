@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hm.analysis import analyse, rescaled
 from hm.correlation import SerialCorrelation
-from hm.localization import adaptive_increment, gaspari_cohn, regional_increment, tapered_increment
+from hm.localization import adaptive_update, gaspari_cohn, regional_update, tapered_update
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Problem:
         return analyse(self.predicted, self.observed, self.error, self.perturbations)
 
     def increment(self):
-        return self.analysis.increment(self.ensemble)
+        return self.analysis.update(self.ensemble) - self.ensemble
 
     def with_data(self, data):
         picked = (self.predicted, self.observed, self.error, self.perturbations)
@@ -105,7 +105,7 @@ def test_each_region_gets_the_update_of_its_own_data(data):
     problem = Problem.random(data=data)
     region = np.arange(9) % 3
     sees = np.array([np.arange(data) < 2, np.ones(data, bool), np.zeros(data, bool)])
-    found = regional_increment(problem.analysis, problem.ensemble, region, sees)
+    found = regional_update(problem.analysis, problem.ensemble, region, sees) - problem.ensemble
     assert_allclose(found[:, 0::3], problem.with_data(sees[0]).textbook()[:, 0::3], atol=1e-10)
     assert_allclose(found[:, 1::3], problem.textbook()[:, 1::3], atol=1e-10)
     assert_array_equal(found[:, 2::3], 0)
@@ -117,7 +117,7 @@ def test_a_taper_multiplies_the_textbook_gain(problem):
     tapers = np.random.default_rng(0).uniform(-1, 1, (3, unknowns)).clip(0)
     group = np.arange(data) % 3
     groups = [(np.flatnonzero(group == n), tapers[n]) for n in range(3)]
-    found = tapered_increment(problem.analysis, problem.ensemble, groups)
+    found = tapered_update(problem.analysis, problem.ensemble, groups) - problem.ensemble
     expected = problem.residuals() @ (problem.textbook_gain().T * tapers[group])
     assert_allclose(found, expected, atol=1e-9)
 
@@ -180,7 +180,33 @@ def test_adaptive_localization_keeps_a_real_update_and_damps_spurious_ones():
     ensemble[:, -1] = 0.1
     predicted = np.column_stack([ensemble[:, :2], np.full(100, 0.3)])
     analysis = analyse(predicted, np.full(3, 2.0), np.full(3, 0.5), rng.standard_normal((100, 3)))
-    plain, local = analysis.increment(ensemble), adaptive_increment(analysis, ensemble)
+    plain, local = analysis.increment(ensemble), adaptive_update(analysis, ensemble) - ensemble
     assert_allclose(local[:, :2].mean(axis=0), plain[:, :2].mean(axis=0), rtol=0.1)
     assert (local[:, 2:] ** 2).sum() < 0.5 * (plain[:, 2:] ** 2).sum()
     assert_array_equal(local[:, -1], 0)
+
+
+@pytest.mark.parametrize("data", [9, 90])
+def test_tiles_do_not_change_a_localized_update(data):
+    rng = np.random.default_rng(0)
+    members, unknowns = 30, 15_000
+    ensemble = 3 + rng.standard_normal((members, unknowns))
+    ensemble[:, 7] = 0.1
+    predicted = np.sin(ensemble[:, :20]) @ rng.standard_normal((20, data))
+    noise = rng.standard_normal(predicted.shape)
+    analysis = analyse(predicted, np.zeros(data), np.ones(data), noise)
+    anomalies = ensemble - ensemble.mean(axis=0)
+
+    tapers, group = rng.uniform(-3, 1, (3, unknowns)).clip(0), np.arange(data) % 3
+    groups = [(np.flatnonzero(group == n), tapers[n]) for n in range(3)]
+    tapered = tapered_update(analysis, ensemble, groups)
+    gain = analysis.gain @ anomalies
+    assert_allclose(tapered - ensemble, analysis.innovations @ (gain * tapers[group]), atol=1e-10)
+
+    patterns = analysis.decomposition[0]
+    coefficients = patterns.T @ anomalies
+    squared = coefficients**2 / (anomalies**2).sum(axis=0).clip(1e-20)
+    kept = patterns @ (coefficients * squared / (squared + (1 + squared) / members))
+    adaptive = adaptive_update(analysis, ensemble)
+    assert_allclose(adaptive - ensemble, analysis.innovations @ analysis.gain @ kept, atol=1e-10)
+    assert_array_equal([tapered[:, 7], adaptive[:, 7]], 0.1)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from grids.errors import InputError, did_you_mean
 from grids.geometry import Floats, Grid, Indices, Mask
 from hm.analysis import Analysis
-from hm.localization import adaptive_increment, gaspari_cohn, regional_increment, tapered_increment
+from hm.localization import adaptive_update, gaspari_cohn, regional_update, tapered_update
 from simulators.keys import cell_of, well_of
 from simulators.protocol import Simulator
 from workflows.case.boxes import cells_in
@@ -20,33 +20,30 @@ from workflows.case.observations import matches
 
 
 class Localization(Protocol):
-    def increment(
-        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
+    def update(
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
     ) -> Floats:
-        """The change of a (member, cell) block. `series` indexes each datum's key.
-
-        `cells` is None for a scalar, which is everywhere and so sees all data.
-        """
+        """A (member, cell) block after the analysis. `series` indexes each datum's key."""
 
 
 @dataclass(frozen=True)
 class Global:
     """Every datum updates every cell."""
 
-    def increment(
-        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
+    def update(
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
     ) -> Floats:
-        return analysis.increment(ensemble)
+        return analysis.update(ensemble)
 
 
 @dataclass(frozen=True)
 class Adaptive:
     """The ensemble's own correlations say which data reach which cells and scalars."""
 
-    def increment(
-        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
+    def update(
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
     ) -> Floats:
-        return adaptive_increment(analysis, ensemble)
+        return adaptive_update(analysis, ensemble)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +53,10 @@ class Regions:
     sees: Mask
     """(region, series)"""
 
-    def increment(
-        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
+    def update(
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
     ) -> Floats:
-        if cells is None:
-            return analysis.increment(ensemble)
-        return regional_increment(analysis, ensemble, self.region[cells], self.sees[:, series])
+        return regional_update(analysis, ensemble, self.region[cells], self.sees[:, series])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,24 +71,28 @@ class Distance:
     site_of: Indices
     """For each series, its site; -1 for a field-wide series, which is not tapered."""
 
-    def increment(
-        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices | None
+    def update(
+        self, analysis: Analysis, series: Indices, ensemble: Floats, cells: Indices
     ) -> Floats:
-        if cells is None:
-            return analysis.increment(ensemble)
-        points, sites = self.grid.centres(cells) @ self.scaling, self.site_of[series]
+        points, sites = self.scaling.T @ self.grid.centres(cells).T, self.site_of[series]
         tapers = ((np.flatnonzero(sites == s), self._taper(s, points)) for s in np.unique(sites))
-        return tapered_increment(analysis, ensemble, tapers)
+        return tapered_update(analysis, ensemble, tapers)
 
     def _taper(self, site: int, points: Floats) -> Floats:
+        """At (coordinate, cell) points."""
         if site < 0:
-            return np.ones(len(points))
-        around, taper = self.sites[site], np.zeros(len(points))
-        in_box = (points > around.min(axis=0) - 1) & (points < around.max(axis=0) + 1)
-        near = np.flatnonzero(in_box.all(axis=1))
+            return np.ones(points.shape[1])
+        around, taper = self.sites[site], np.zeros(points.shape[1])
+        low, high = around.min(axis=0)[:, None] - 1, around.max(axis=0)[:, None] + 1
+        near = np.flatnonzero(((points > low) & (points < high)).all(axis=0))
         if near.size:
-            taper[near] = gaspari_cohn(cdist(around, points[near]).min(axis=0))
+            taper[near] = gaspari_cohn(cdist(around, points.take(near, axis=1).T).min(axis=0))
         return taper
+
+
+def for_scalars(localization: Localization) -> Localization:
+    """A scalar is everywhere, so no position can keep data from it."""
+    return localization if isinstance(localization, Adaptive) else Global()
 
 
 def load_localization(

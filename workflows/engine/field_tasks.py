@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from grids.geometry import Floats, Indices
 from hm.analysis import Analysis, rescaled
 from hm.iteration import regression_terms
+from workflows.case.localization import for_scalars
 from workflows.case.parameters import Parameter
 from workflows.engine.job import Job
 from workflows.engine.streams import stream
@@ -59,11 +60,10 @@ class _Cells:
 
     def write(self, gaussian: Floats, target: Ensemble) -> None:
         values = self._physical.copy()
+        physical = self._parameter.transform.to_physical(gaussian)
         # A value that was left alone must not pick up the rounding of the transform.
         values[:, self._active] = np.where(
-            gaussian == self.gaussian,
-            values[:, self._active],
-            self._parameter.transform.to_physical(gaussian),
+            gaussian == self.gaussian, values[:, self._active], physical
         )
         values = self._parameter.constrained(values, self._block.cells.start)
         target.write_block(self._parameter.name, self._block, self._members, values)
@@ -89,9 +89,9 @@ def update_block(
     if update.anchor:
         after = _Cells(parameter, update.anchor, block, update.members).gaussian
     else:
-        after = before + _noise(job, update, parameter, block, cells.indices)
-    place = cells.indices if parameter.is_field else None
-    after = after + job.localization.increment(update.analysis, update.series, after, place)
+        after = _with_noise(before, job, update, parameter, block, cells.indices)
+    localization = job.localization if parameter.is_field else for_scalars(job.localization)
+    after = localization.update(update.analysis, update.series, after, cells.indices)
     if update.length != 1:
         after = before + update.length * (after - before)
     if job.inflation != 1:
@@ -100,17 +100,17 @@ def update_block(
     return np.array([before.std(axis=0).sum(), after.std(axis=0).sum(), len(cells.indices)])
 
 
-def _noise(
-    job: Job, update: Update, parameter: Parameter, block: Block, cells: Indices
-) -> Floats | float:
+def _with_noise(
+    values: Floats, job: Job, update: Update, parameter: Parameter, block: Block, cells: Indices
+) -> Floats:
     """The random walk of the parameters (Chitralekha, eq. 6.5). Exact hard data have none."""
     scale = parameter.noise if isinstance(parameter.noise, float) else parameter.noise[cells]
     if not np.any(scale):
-        return 0.0
+        return values
     scale = np.where(np.isin(cells, parameter.exact_cells), 0.0, scale)
     key = (update.step, list(job.parameters.by_name).index(parameter.name), block.number)
     streams = (stream(job.seed, "noise", member, *key) for member in update.members)
-    return scale * np.array([rng.standard_normal(len(cells)) for rng in streams])
+    return values + scale * np.array([rng.standard_normal(len(cells)) for rng in streams])
 
 
 def regress_block(
