@@ -1,0 +1,37 @@
+"""A case whose simulator costs next to nothing, so that all of a run's cost is the engine's."""
+
+import numpy as np
+import pandas as pd
+import yaml
+
+SIMULATOR = """
+import numpy as np
+
+def simulate(parameters, days):
+    field = parameters["PERMX"].ravel()
+    cells = np.linspace(0, field.size - 1, {wells} * len(days)).astype(int).reshape({wells}, -1)
+    return {{f"WBHP:W{{well}}": np.log(field[some]) for well, some in enumerate(cells)}}
+"""
+
+
+def write_case(folder, shape, members, method, wells=50, days=20):
+    """Each datum is the logarithm of one cell's value."""
+    folder.mkdir(parents=True)
+    (folder / "model.py").write_text(SIMULATOR.format(wells=wells))
+    values = np.random.default_rng(0).normal(5, 1, (days, wells))
+    history = pd.DataFrame(values, columns=[f"WBHP:W{well}" for well in range(wells)])
+    history.insert(0, "days", 30 * np.arange(1, days + 1))
+    history.to_csv(folder / "history.csv", index=False)
+    prior = {"model": "spherical", "mean": 5, "variance": 1, "range": [1000, 500, 6], "angle": 30}
+    case = {
+        "name": folder.name,
+        "seed": 1,
+        "members": members,
+        "grid": {"shape": list(shape), "cell": [25, 25, 2]},
+        "parameters": {"PERMX": {"transform": "log", "prior": prior}},
+        "observations": {"file": "history.csv", "error": {"absolute": 1}},
+        "simulator": {"kind": "python", "function": "model.py:simulate"},
+        "method": method,
+    }
+    (folder / "case.yaml").write_text(yaml.safe_dump(case))
+    return folder / "case.yaml"
