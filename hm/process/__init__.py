@@ -14,6 +14,7 @@ from hm.process.kalman import (
     kalman_filter,
     unscented_filter,
 )
+from hm.process.likelihood import ekf_likelihood
 from hm.process.maximisation import em
 from hm.process.model import Model, Unknown
 from hm.process.noise import Gaussian, Mixture, Noise
@@ -27,6 +28,8 @@ from hm.process.smoothing import (
     particle_smoother,
     unscented_smoother,
 )
+from hm.process.splines.fit import amle, least_squares
+from hm.process.splines.problem import SteadyStates
 
 __all__ = [
     "ContinuousFilter",
@@ -43,10 +46,13 @@ __all__ = [
     "ParticleFilter",
     "Record",
     "Result",
+    "SteadyStates",
     "Unknown",
     "UnscentedFilter",
+    "amle",
     "chi_squared_test",
     "continuous_filter",
+    "ekf_likelihood",
     "em",
     "ensemble_filter",
     "extend_model",
@@ -55,6 +61,7 @@ __all__ = [
     "horizon_estimate",
     "kalman_filter",
     "kalman_smoother",
+    "least_squares",
     "moving_horizon_filter",
     "particle_filter",
     "particle_smoother",

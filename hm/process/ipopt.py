@@ -68,7 +68,9 @@ class Ipopt:
         tolerance: float = 1e-8,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        limits = {"ipopt.max_iter": iterations, "ipopt.tol": tolerance}
+        if not isinstance(iterations, int | np.integer) or not 0 <= iterations < 2**31:
+            raise ValueError(f"iterations must be a whole number, 0 or more, not {iterations}")
+        limits = {"ipopt.max_iter": int(iterations), "ipopt.tol": tolerance}
         self._solver = require_casadi().nlpsol(
             "fit", "ipopt", dict(problem), {**_QUIET, **limits, **(options or {})}
         )

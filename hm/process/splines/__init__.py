@@ -1,0 +1,1 @@
+"""Fits in which the states are B-splines: AMLE, and least squares as its undisturbed limit."""
