@@ -1,0 +1,1 @@
+"""The built-in process models, as plain equations and constants."""
