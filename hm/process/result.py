@@ -69,7 +69,9 @@ class Result:
         columns = {"run": self.dataset["run"].values} if "run" in self.dataset.coords else {}
         for name in (*self.names("state"), *self.names("parameter")):
             if "time" in self[name].dims:
-                columns |= {name: self[name].values, f"{name}_std": self.std(name).values}
+                columns[name] = self[name].values
+                if "states_std" in self.dataset:  # A fit that failed has none.
+                    columns[f"{name}_std"] = self.std(name).values
         for name in self.names("output"):
             columns.setdefault(name, self[name].values)
         return pd.DataFrame(columns, self.dataset.indexes["time"])
