@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from workflows.cli import inspection, matching, reading, softsensor, starting, studying
+from workflows.cli import estimating, inspection, matching, reading, softsensor, starting, studying
 from workflows.errors import InputError, RunError
 from workflows.terminal import printable
 
@@ -25,6 +25,7 @@ for command in (
     studying.study,
 ):
     app.command()(command)
+app.command(epilog=estimating.EPILOG)(estimating.estimate)
 app.add_typer(softsensor.app)
 
 

@@ -1,0 +1,169 @@
+"""Runs an estimator on a user's model and tables, and words its failures by file and line."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from grids.errors import InputError, did_you_mean
+from hm.process import Diverged, Model, Record, Result, SteadyStates, extend_model
+from workflows.errors import RunError
+from workflows.inputs.options import TableOptions
+from workflows.inputs.tables import Table, read_table
+from workflows.process.estimators import METHODS, Method
+from workflows.process.model_data import column_map, columns_of, runs_of
+from workflows.process.model_file import ModelFile
+from workflows.process.records import TimedTable, read_timed, untimed
+
+_STEADY_SETTINGS = ("measurement_noise", "measurement")
+_HARDLY = 0.8
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The user's tables, and how to read them."""
+
+    runs: Sequence[Path]
+    steady: Path | None
+    options: TableOptions
+    columns: Sequence[str]
+    time: str | None
+    time_unit: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    result: Result
+    tables: Sequence[TimedTable]
+    """One per run."""
+    notes: Sequence[str]
+    """What was assumed in reading them."""
+    trials: pd.DataFrame | None = None
+    """The tests of the model's extensions."""
+
+
+def estimate(
+    file: ModelFile, sources: Sources, method: Method, settings: Sequence[str], seed: int
+) -> Estimation:
+    _check_fit(method, sources)
+    options, model = method.options(settings), file.model
+    steady_outputs = _steady_outputs(file) if sources.steady else []
+    headers = column_map(sources.columns, [*model.outputs, *model.inputs, *steady_outputs])
+    tables = [_read(file, path, sources) for path in sources.runs]
+    runs = _started(file, runs_of(model, tables, headers), sources.runs)
+    read = [timed.table for timed in tables]
+    if sources.steady:
+        read.append(read_table(sources.steady, sources.options))
+        options["steady"] = _steady_states(file, read[-1], headers)
+    if "rng" in method.keywords:
+        options["rng"] = np.random.default_rng(seed)
+    notes = [note for table in read for note in table.notes]
+    with _worded(file, tables):
+        if method.call is extend_model:
+            if not (extensions := file.settings("extensions")):
+                raise InputError(
+                    f"{file.path.name} needs the parameters to try, as in "
+                    'extensions = {"leak": {"c": Unknown(0.1)}}'
+                )
+            extended = extend_model(model, runs, extensions, **options)
+            return Estimation(extended.fit, tables, notes, extended.trials)
+        result = method.call(model, runs if method.several_runs else runs[0], **options)
+    return Estimation(_doubted(result, model), tables, notes)
+
+
+def _doubted(result: Result, model: Model) -> Result:
+    """A prior keeps an interval finite even where the data add nothing to it, so say where."""
+    priors, warnings = dict(zip(model.p.names, model.p.std, strict=True)), list(result.warnings)
+    for name, std in result.summary()["std"].items():
+        if _HARDLY * priors[name] < std < np.inf and priors[name]:
+            warnings.append(
+                f'the data say little about "{name}": its std is near that of its guess'
+            )
+    return replace(result, warnings=tuple(warnings))
+
+
+def _check_fit(method: Method, sources: Sources) -> None:
+    if len(sources.runs) > 1 and not method.several_runs:
+        able = ", ".join(name for name, other in METHODS.items() if other.several_runs)
+        raise InputError(f"this method takes one table; several runs are for {able}")
+    if sources.steady and "steady" not in method.keywords:
+        able = ", ".join(name for name, other in METHODS.items() if "steady" in other.keywords)
+        raise InputError(f"--steady is for the methods {able}")
+    resolved = [path.resolve() for path in sources.runs]
+    if twice := [path for path in sources.runs if resolved.count(path.resolve()) > 1]:
+        raise InputError(f"{twice[0]} is given twice, which would make the intervals too narrow")
+
+
+def _read(file: ModelFile, path: Path, sources: Sources) -> TimedTable:
+    model, timed = file.model, read_timed(path, sources.options, sources.time, sources.time_unit)
+    if (
+        timed.unit
+        and not sources.time_unit
+        and (model.continuous or model.dt or model.p.drift.any())
+    ):
+        if timed.clocked:
+            raise InputError(
+                f"{path.name} has timestamps, so give the model's unit of time: "
+                "--time-unit s, min, h or d"
+            )
+        timed.table.note(f"{path.name}: the model's time is taken to be in {timed.unit} too.")
+    return timed
+
+
+def _started(file: ModelFile, runs: Sequence[Record], paths: Sequence[Path]) -> list[Record]:
+    """The runs with the initial states that the model's file gives them, by their file's name."""
+    initial, started = file.settings("initial_by_file"), []
+    for run, path in zip(runs, paths, strict=True):
+        if initial and path.name not in initial:
+            raise InputError(
+                f'{file.path.name}: initial_by_file has no "{path.name}"'
+                + (did_you_mean(path.name, initial) or "; give it {} for the model's own states")
+            )
+        if not isinstance(own := initial.get(path.name, {}), Mapping):
+            raise InputError(f'{file.path.name}: initial_by_file["{path.name}"] must be a dict')
+        started.append(replace(run, initial=own))
+    return started
+
+
+def _steady_outputs(file: ModelFile) -> list[str]:
+    settings = file.settings("steady_settings")
+    for key in settings.keys() - set(_STEADY_SETTINGS):
+        raise InputError(
+            f'{file.path.name}: steady_settings takes {" and ".join(_STEADY_SETTINGS)}, not "{key}"'
+        )
+    noise = settings.get("measurement_noise")
+    return list(map(str, noise) if isinstance(noise, Mapping) else file.model.outputs)
+
+
+def _steady_states(file: ModelFile, table: Table, headers: Mapping[str, str]) -> SteadyStates:
+    columns = columns_of(untimed(table), [*_steady_outputs(file), *file.model.inputs], headers)
+    for name in file.model.inputs:
+        for row in np.flatnonzero(np.isnan(columns[name]))[:1]:
+            raise InputError(f'{table.where(row)}: the input "{name}" has no value')
+    return SteadyStates(columns, **file.settings("steady_settings"))
+
+
+@contextmanager
+def _worded(file: ModelFile, tables: Sequence[TimedTable]) -> Iterator[None]:
+    """A mistake becomes an `InputError`, and a method that cannot go on a `RunError`."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        if file.raised(error) or (error.__cause__ and file.raised(error.__cause__)):
+            raise InputError(file.explain(error)) from None
+        if isinstance(error, Diverged | np.linalg.LinAlgError):
+            raise RunError(located(str(error), tables)) from None
+        if isinstance(error, ValueError | ImportError):
+            raise InputError(located(str(error), tables)) from None
+        raise
+
+
+def located(message: str, tables: Sequence[TimedTable]) -> str:
+    """The message with a file and line in place of each sample's number, if there is one run."""
+    if len(tables) > 1:
+        return message
+    return re.sub(r"\bsample (\d+)", lambda found: tables[0].where(int(found[1])), message)
