@@ -13,12 +13,14 @@ from scipy.linalg import helmert
 
 from hm.analysis import analyse, rescaled
 from hm.arrays import Floats, Indices, Mask
-from hm.process.filtering import Filter, check_sampling, filtered, prepared
+from hm.process.filtering import Filter, filtered, prepared
 from hm.process.kalman import check_variances
+from hm.process.kernels import compiled
 from hm.process.model import Model
 from hm.process.noise import Gaussian
 from hm.process.record import Data
 from hm.process.result import Result
+from hm.process.sampling import check_sampling, marginals, moments
 
 _LARGEST_ROTATION = 2000
 
@@ -51,8 +53,9 @@ class EnsembleFilter(Filter):
         noise = self._system.noises.measurement
         check_variances(self, "measurement_noise", noise.covariance)
         self._rng, self._square_root, self._inflation = rng, square_root, inflation
-        self._normal = Gaussian(noise.covariance)
+        self._normal, self._pattern = Gaussian(noise.covariance), b""
         self._basis = helmert(members) if rotate else None
+        self._weighting = np.full(members, 1 / members), members / (members - 1)
         self._replaced: list[int] = []
         self.members = self._system.draw(rng, members)
         """(member, state and unknown parameter)."""
@@ -61,43 +64,48 @@ class EnsembleFilter(Filter):
         system = self._system
         after = self._mended(system.advance(self.members, u, t, span), system.names)
         noise = system.disturbance(self.members, after, u, t, span)
-        if noise.covariance.any() or noise.mean.any():
+        if np.count_nonzero(noise.covariance) or np.count_nonzero(noise.mean):
             after += noise.sample(self._rng, len(after))
         self.members = system.within_bounds(after)
 
     def _update(self, y: Floats, present: Mask, u: Floats, t: float) -> tuple[float, Floats]:
-        system, noise, count = self._system, self._system.noises.measurement, len(self.members)
-        names = [name for name, here in zip(self.model.outputs, present, strict=True) if here]
-        predicted = self._mended(system.measure(self.members, u, t)[:, present], names)
-        whitener, peak = self._normal.whitener(present)
-        observed = (y - noise.mean)[present]
-        draws = None if self._square_root else noise.sample(self._rng, count)[:, present] @ whitener
-        analysis = analyse(predicted @ whitener, observed @ whitener, np.ones(len(names)), draws)
+        system, noise = self._system, self._system.noises.measurement
+        predicted = self._mended(system.measure(self.members, u, t), self.model.outputs)
+        whitener, peak, ones = self._whitening(present)
+        expected, variance = marginals(predicted, *self._weighting)
+        residual = y - noise.mean - expected
+        innovations = residual / np.sqrt(variance + noise.covariance.diagonal())
+        white = residual[present].dot(whitener[present])
+        draws = None if self._square_root else noise.sample(self._rng, len(predicted)).dot(whitener)
+        analysis = analyse((predicted - expected).dot(whitener), white, ones, draws)
         members = self.members + analysis.increment(self.members)
         if self._inflation != 1:
             members = rescaled(members, self._inflation)
         if self._basis is not None:
             members = _rotated(members, self._basis, self._rng)
         self.members = system.within_bounds(members)
-
-        _, s, vt = analysis.decomposition
-        expected, covariance = _sample_moments(predicted)
-        residual, growth = (observed - expected) @ whitener, 1 + s * s
-        misfit = residual @ residual - (s * (vt @ residual)) ** 2 @ (1 / growth)
-        likelihood = peak - 0.5 * (misfit + np.log(growth).sum())
-        if not np.isfinite(likelihood):
+        likelihood = peak - 0.5 * _misfit(*analysis.decomposition[1:], white)
+        if not abs(likelihood) < np.inf:
             raise self._diverged("the ensemble has overflowed")
-        innovations = self._nothing.copy()
-        variance = covariance.diagonal() + noise.covariance.diagonal()[present]
-        innovations[present] = (observed - expected) / np.sqrt(variance)
-        return float(likelihood), innovations
+        return likelihood, innovations
+
+    def _whitening(self, present: Mask) -> tuple[Floats, float, Floats]:
+        """From all outputs to white measurements; the density's peak; and their errors of one."""
+        if present.tobytes() != self._pattern:
+            whitener, peak = self._normal.whitener(present)
+            padded = np.eye(len(present))[:, present] @ whitener
+            self._pattern, self._white = present.tobytes(), (padded, peak, np.ones(len(whitener)))
+        return self._white
 
     def _moments(self) -> tuple[Floats, Floats]:
-        return _sample_moments(self.members)
+        return moments(self.members, *self._weighting)
+
+    def _marginals(self) -> tuple[Floats, Floats]:
+        return marginals(self.members, *self._weighting)
 
     def _mended(self, values: Floats, names: Sequence[str]) -> Floats:
         """Members whose values are not finite become copies of others, while most are sound."""
-        if np.isfinite(np.vdot(values, values)):
+        if np.vdot(values, values) < np.inf:
             return values
         sound = np.isfinite(np.square(values).sum(axis=1))
         if 2 * sound.sum() <= len(sound):
@@ -134,10 +142,18 @@ def ensemble_filter(
     return filtered(filter, record)
 
 
-def _sample_moments(members: Floats) -> tuple[Floats, Floats]:
-    mean = np.ones(len(members)) @ members / len(members)
-    anomalies = members - mean
-    return mean, anomalies.T @ anomalies / (len(members) - 1)
+@compiled
+def _misfit(s: Floats, vt: Floats, residual: Floats) -> float:
+    """Minus twice the log-likelihood, but for a constant."""
+    total = 0.0
+    for value in residual:
+        total += value**2
+    for i in range(len(s)):
+        along = 0.0
+        for j in range(len(residual)):
+            along += vt[i, j] * residual[j]
+        total += np.log1p(s[i] ** 2) - (s[i] * along) ** 2 / (1 + s[i] ** 2)
+    return total
 
 
 def _rotated(members: Floats, basis: Floats, rng: np.random.Generator) -> Floats:

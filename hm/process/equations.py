@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from inspect import signature
 from typing import Any
 
@@ -53,7 +53,13 @@ class Equations:
     """Why the equations could not be recorded."""
 
     def __call__(self, x: Floats, u: Floats, p: Floats, t: Floats | float = 0.0) -> Floats:
+        if self._highest < x.shape[-1]:  # The results are states, as most outputs are.
+            return _rows(x).take(self.results, axis=1)
         return self._launch(kernels.evaluate, x, _rows(u), _rows(p), _column(t))
+
+    @cached_property
+    def _highest(self) -> int:
+        return int(self.results.max(initial=0))
 
     def integral(
         self,
@@ -86,11 +92,10 @@ class Equations:
         return solution.y[:, -1] if solution.success else x * np.nan
 
     def _launch(self, kernel: Any, x: Floats, *rest: Any) -> Floats:
-        arguments = self.code, self.constants, self.results, _rows(x), *rest
         if not callable(self.code):
-            return kernel(*arguments)
+            return kernel(self.code, self.constants, self.results, _rows(x), *rest)
         with np.errstate(all="ignore"):
-            return kernel.py_func(*arguments)
+            return kernel.py_func(self.code, self.constants, self.results, _rows(x), *rest)
 
 
 def equations(
@@ -211,9 +216,9 @@ def _named(values: Floats, names: Names) -> Named:
 
 
 def _rows(values: Floats) -> Floats:
-    values = np.ascontiguousarray(values, float)
+    values = np.ascontiguousarray(values, np.float64)
     return values if values.ndim == 2 else values[None]
 
 
 def _column(values: Floats | float) -> Floats:
-    return np.array(values, float).reshape(-1, 1)
+    return np.array(values, np.float64).reshape(-1, 1)

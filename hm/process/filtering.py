@@ -101,7 +101,8 @@ class Filter(ABC):
         self._time, self._inputs = time, u
         if time > before:
             self._predict(held, before, time - before)
-        return self._update(y, present, u, time) if present.any() else (0.0, self._nothing)
+        measured = np.count_nonzero(present)
+        return self._update(y, present, u, time) if measured else (0.0, self._nothing)
 
     @abstractmethod
     def _predict(self, u: Floats, t: float, span: float) -> None: ...
@@ -113,6 +114,11 @@ class Filter(ABC):
     @abstractmethod
     def _moments(self) -> tuple[Floats, Floats]:
         """The mean and covariance now."""
+
+    def _marginals(self) -> tuple[Floats, Floats]:
+        """The mean and the variances."""
+        mean, covariance = self._moments()
+        return mean, covariance.diagonal()
 
     def _remarks(self, own: Indices) -> tuple[dict[str, Floats], list[str]]:
         """More series for the result, and warnings."""
@@ -157,8 +163,7 @@ def sweep(filter: Filter, record: Record) -> Track:
         for k, row in enumerate(zip(*rows, strict=True)):
             filter._sample = samples[k]
             likelihood[k], innovations[k] = filter._assimilate(*row)
-            mean[k], covariance = filter._moments()
-            variance[k] = covariance.diagonal()
+            mean[k], variance[k] = filter._marginals()
     return Track(steps, own, mean, variance, likelihood, innovations)
 
 
@@ -173,9 +178,9 @@ def reported(filter: Filter, track: Track, kind: str) -> Result:
     outputs = system.measure(mean, record.inputs, record.times)
     series, warnings = filter._remarks(own)
     dataset = labelled(model, record, mean[:, :n], outputs, std[:, :n]).assign(
-        {name: ("time", values) for name, values in series.items()},
+        innovations=(("time", "output"), track.innovations[own]),
+        **{name: ("time", values) for name, values in series.items()},
     )
-    dataset["innovations"] = ("time", "output"), track.innovations[own]
     if system.appended.size:
         dataset = dataset.assign_coords(parameter=np.array(system.names[n:], object)).assign(
             parameters=(("time", "parameter"), mean[:, n:]),
@@ -239,11 +244,3 @@ def _vector(label: str, given: Any, names: Any) -> Floats:
     if np.isinf(values).any():
         raise ValueError(f'{label}: "{names[np.isinf(values).argmax()]}" is infinite')
     return values
-
-
-def check_sampling(label: str, count: int, rng: np.random.Generator | None, size: int) -> None:
-    if not isinstance(rng, np.random.Generator):
-        raise ValueError("rng must be a numpy Generator, such as np.random.default_rng(1)")
-    most = 100_000_000 // size
-    if not isinstance(count, int | np.integer) or not 2 <= count <= most:
-        raise ValueError(f"{label} must be a whole number from 2 to {most:,}, not {count}")

@@ -23,6 +23,7 @@ from scipy.optimize import minimize
 from hm.arrays import Floats, Indices
 from hm.process.expectation import Expectation, cubature
 from hm.process.filtering import Filter, Track, reported, sweep
+from hm.process.information import cautions, covariance_from
 from hm.process.kalman import ExtendedFilter, UnscentedFilter
 from hm.process.model import Model
 from hm.process.noise import Gaussian
@@ -33,6 +34,8 @@ from hm.process.smoothing import gaussian_pass, particle_pass
 
 _GAUSSIAN = {"extended": ExtendedFilter, "unscented": UnscentedFilter}
 _PATHS = 25
+_NOISE = 1e-9
+_IMPLAUSIBLE = 4.0
 
 
 def em(
@@ -52,8 +55,10 @@ def em(
     """
     if smoother not in (*_GAUSSIAN, "particle"):
         raise ValueError(f'smoother "{smoother}" is not unscented, extended or particle')
-    if iterations < 1 or not tolerance >= 0:
-        raise ValueError("iterations must be at least 1, and tolerance not negative")
+    if not 1 <= iterations < np.inf:
+        raise ValueError(f"iterations must be at least 1, not {iterations}")
+    if not tolerance >= 0:
+        raise ValueError(f"tolerance must not be negative, but is {tolerance}")
     problem = _Problem(model, as_records(model, data), smoother, particles, rng)
     history, left = [model.p.values[problem.free]], np.inf
     while len(history) <= iterations and not left < tolerance:
@@ -63,10 +68,7 @@ def em(
         theta, scale = problem.maximised(history[-1], expectations)
         history.append(theta)
         if smoother != "particle" and len(history) > 2:
-            before, last = np.abs(np.diff(history[-3:], axis=0) / (np.abs(theta) + scale)).max(
-                axis=1
-            )
-            left = last / (1 - last / before) if last < before else np.inf if last else 0.0
+            left = _distance_left(np.array(history[-3:]) / (np.abs(theta) + scale))
 
     trace, quarter = np.array(history), max(len(history) // 4, 1)
     theta = trace[-quarter:].mean(axis=0) if smoother == "particle" else trace[-1]
@@ -75,7 +77,8 @@ def em(
     if smoother == "particle":
         moved = np.abs(theta - trace[-2 * quarter : -quarter].mean(axis=0))
         settled = quarter > 2 and not (moved > np.sqrt(covariance.diagonal())).any()
-    reason = f"the parameters {'settled in' if settled else 'still moved after'} {len(trace) - 1} iterations"
+    state = "settled in" if settled else "still moved after"
+    reason = f"the parameters {state} {len(trace) - 1} iterations"
     runs = [reported(*problem.smoothed(theta, r)[:2], "smoother") for r in problem.records]
     blind = [n for n, v in zip(problem.names, covariance.diagonal(), strict=True) if np.isinf(v)]
     faults = [run.reason for run in runs if not run.converged]
@@ -92,6 +95,13 @@ def em(
         "; ".join(faults) or reason,
         tuple(dict.fromkeys([*warnings, *(w for run in runs for w in run.warnings)])),
     )
+
+
+def _distance_left(last_three: Floats) -> float:
+    before, last = np.abs(np.diff(last_three, axis=0)).max(axis=1)
+    if last <= _NOISE:
+        return last
+    return last / (1 - last / before) if last < before else np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +147,7 @@ class _Problem:
         return filter, track, Expectation(model, track.record, paths, paths[1:])
 
     def check(self, expectations: Sequence[Expectation]) -> None:
-        """A state without noise ties the smoothed path to the guess, and EM could never leave it."""
+        """A state without noise ties the smoothed path to the guess, which EM then keeps."""
         p, noises, run = self.model.p.values, self.model.noises(), expectations[0]
         reference = run.noise_free(p, noises)
         for index, name in zip(self.free, self.names, strict=True):
@@ -178,16 +188,9 @@ class _Problem:
         """The covariance, with an infinite variance for what is not identified, and warnings."""
         p, noises = self.model.p, self.model.noises()
         low, high = p.lower[self.free], p.upper[self.free]
-        warnings = [
-            f'"{name}" is at a bound, where its interval does not hold'
-            for name, value, *ends in zip(self.names, theta, low, high, strict=True)
-            if np.isclose(value, ends, rtol=1e-9, atol=0).any()
-        ]
         if not all(np.isfinite(noise.covariance).all() for noise in noises[:2]):
             warning = "there are no intervals, because the noise has no finite variance"
-            return np.full((len(theta), len(theta)), np.nan), [*warnings, warning]
-        if not all(isinstance(noise, Gaussian) for noise in noises[:2]):
-            warnings.append("the intervals are rough: they take the noise as Gaussian")
+            return np.full((len(theta), len(theta)), np.nan), [warning]
         kind = _GAUSSIAN.get(self.smoother, UnscentedFilter)
 
         def likelihoods(values: Floats) -> Floats:
@@ -199,11 +202,17 @@ class _Problem:
         ]
         widths = [((up - down) / scale).sum() or 1.0 for up, down in ends]
         scores = np.array([likelihoods(up) - likelihoods(down) for up, down in ends]).T / widths
-        values, vectors = np.linalg.eigh(scores.T @ scores + np.diag(scale / p.std[self.free]) ** 2)
-        seen = values > 1e-6
-        covariance = (vectors[:, seen] / values[seen]) @ vectors[:, seen].T * np.outer(scale, scale)
-        blind = np.flatnonzero(np.square(vectors[:, ~seen]).sum(axis=1) > 1e-4)
-        covariance[blind, blind] = np.inf
+        information = scores.T @ scores + np.diag(scale / p.std[self.free]) ** 2
+        # In these units the information would be one if the states were known.
+        covariance = covariance_from(information, tolerance=1e-6, diagonal=np.ones(len(theta)))
+        covariance *= np.outer(scale, scale)
+        warnings = list(cautions(self.names, theta, covariance, low, high))
+        if (np.square(scores).sum(axis=0) > _IMPLAUSIBLE).any():
+            warnings.append(
+                "the intervals are too narrow: some samples fit far worse than the noise"
+            )
+        if not all(isinstance(noise, Gaussian) for noise in noises[:2]):
+            warnings.append("the intervals are rough: they take the noise as Gaussian")
         return covariance, warnings
 
     def _all(self, theta: Floats) -> Floats:

@@ -45,7 +45,8 @@ class Gaussian:
         return f"Gaussian({self.covariance.tolist()}, mean={self.mean.tolist()})"
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return np.dot(rng.standard_normal((count, len(self.mean))), self.root) + self.mean
+        draws = rng.standard_normal((count, len(self.mean))).dot(self.root)
+        return draws + self.mean if np.count_nonzero(self.mean) else draws
 
     def log_density(self, values: Floats, present: Mask) -> Floats:
         whitener, constant = self.whitener(present)
@@ -198,6 +199,8 @@ def _check_covariance(covariance: Floats) -> None:
         raise ValueError(f"a covariance must be square, not of shape {covariance.shape}")
     if not np.isfinite(covariance).all() or (covariance.diagonal() < 0).any():
         raise ValueError("a variance is negative or not finite")
+    if np.count_nonzero(covariance) == np.count_nonzero(covariance.diagonal()):
+        return
     correlation = _standardised(covariance)[1]
     if not np.allclose(correlation, correlation.T, atol=1e-8):
         raise ValueError("the covariance is not symmetric")

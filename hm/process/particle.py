@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hm.arrays import Floats, Indices, Mask
-from hm.process.filtering import Filter, check_sampling, filtered, prepared
+from hm.process.filtering import Filter, filtered, prepared
 from hm.process.model import Model
 from hm.process.noise import Noise
 from hm.process.record import Data
 from hm.process.result import Result
+from hm.process.sampling import check_sampling, marginals, moments
 
 _COLLAPSED = 2.0
 
@@ -98,12 +99,10 @@ class ParticleFilter(Filter):
             self._trail.append(Generation(old, weights, parents, noise))
 
     def _update(self, y: Floats, present: Mask, u: Floats, t: float) -> tuple[float, Floats]:
-        noise, predicted = (
-            self._system.noises.measurement,
-            self._system.measure(self.particles, u, t),
-        )
-        expected, covariance = _weighted_moments(predicted, self.weights)
-        variance = covariance.diagonal() + noise.covariance.diagonal()
+        noise = self._system.noises.measurement
+        predicted = self._system.measure(self.particles, u, t)
+        expected, variance = marginals(predicted, self.weights, 1.0)
+        variance += noise.covariance.diagonal()
         residuals = y - predicted if present.all() else (y - predicted)[:, present]
         likelihood = self._weigh(np.fmax(noise.log_density(residuals, present), -np.inf))
         if not np.isfinite(likelihood):
@@ -117,7 +116,10 @@ class ParticleFilter(Filter):
         return total
 
     def _moments(self) -> tuple[Floats, Floats]:
-        return _weighted_moments(self.particles, self.weights)
+        return moments(self.particles, self.weights, 1.0)
+
+    def _marginals(self) -> tuple[Floats, Floats]:
+        return marginals(self.particles, self.weights, 1.0)
 
     def _remarks(self, own: Indices) -> tuple[dict[str, Floats], list[str]]:
         sizes, warnings = np.array([*self._sizes, self.effective_sample_size])[own], []
@@ -144,9 +146,3 @@ def particle_filter(
     model, record = prepared(model, data)
     filter = ParticleFilter(model, rng=rng, particles=particles, resample_below=resample_below)
     return filtered(filter, record)
-
-
-def _weighted_moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    mean = np.dot(weights, values)
-    anomalies = values - mean
-    return mean, np.dot(anomalies.T * weights, anomalies)

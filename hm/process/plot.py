@@ -27,10 +27,12 @@ def plot(result: Result, names: Sequence[str] | None, truth: Any) -> Figure:
         runs = [result.run(number) for number in np.unique(result.dataset["run"])]
     heights = [1.7] * len(over_time) + [2.0] * bool(constant)
     figure = Figure(figsize=(max(10, 2 * len(runs)), 0.9 + sum(heights)), layout="constrained")
-    grid = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    grid = figure.add_gridspec(len(heights), len(runs), height_ratios=heights)
     for row, name in enumerate(over_time):
-        axes = grid[row].subgridspec(1, len(runs)).subplots(sharey=True, squeeze=False)[0]
+        axes = [figure.add_subplot(grid[row, 0])]
+        axes += [figure.add_subplot(grid[row, n], sharey=axes[0]) for n in range(1, len(runs))]
         for number, (ax, run) in enumerate(zip(axes, runs, strict=True)):
+            ax.tick_params(labelleft=number == 0)
             _series(ax, run, name, _true(truth[number] if isinstance(truth, list) else truth, name))
             if row == 0 and len(runs) > 1:
                 ax.set_title(f"run {number}", fontsize=10)
@@ -38,7 +40,7 @@ def plot(result: Result, names: Sequence[str] | None, truth: Any) -> Figure:
                 ax.set_xlabel("time")
         axes[0].set_ylabel(_plain(name))
     if constant:
-        axes = grid[-1].subgridspec(1, len(constant)).subplots(squeeze=False)[0]
+        axes = grid[-1, :].subgridspec(1, len(constant)).subplots(squeeze=False)[0]
         for ax, name in zip(axes, constant, strict=True):
             _constant(ax, result, name, _true(truth, name))
     legend = {}

@@ -23,6 +23,7 @@ from hm.arrays import Floats, Mask
 from hm.process.kernels import compiled
 
 _ROUNDING = 1e-14
+_inner = register_jitable(error_model="numpy")
 
 
 @compiled
@@ -41,11 +42,12 @@ def root(covariance: Floats) -> Floats:
     return lower
 
 
-@compiled
+@_inner
 def _divided(rows: Floats, lower: Floats) -> Floats:
     """rows (L Lᵀ)⁻¹, on the directions that have variance."""
     n, out = len(lower), rows.copy()
-    for row in out:
+    for r in range(len(out)):
+        row = out[r]
         for i in range(n):
             for k in range(i):
                 row[i] -= lower[i, k] * row[k]
@@ -57,7 +59,7 @@ def _divided(rows: Floats, lower: Floats) -> Floats:
     return out
 
 
-@compiled
+@_inner
 def _add_product(total: Floats, a: Floats, b: Floats, factor: float) -> Floats:
     """total + factor a b, in place. Plain loops beat BLAS on matrices as small as these."""
     for i in range(len(a)):
@@ -68,7 +70,16 @@ def _add_product(total: Floats, a: Floats, b: Floats, factor: float) -> Floats:
     return total
 
 
-@register_jitable
+@_inner
+def _transposed(a: Floats) -> Floats:
+    out = np.empty((a.shape[1], len(a)))
+    for i in range(len(a)):
+        for j in range(a.shape[1]):
+            out[j, i] = a[i, j]
+    return out
+
+
+@_inner
 def _product(a: Floats, b: Floats) -> Floats:
     return _add_product(np.zeros((len(a), b.shape[1])), a, b, 1.0)
 
@@ -89,7 +100,7 @@ def spread(
         for i in range(0 if distance else j + 1):
             if lower[j, i]:
                 gamma[i] = min(gamma[i], size / abs(lower[j, i]))
-        margin = 0.0 if distance or not lower[j].any() else size
+        margin = 0.0 if distance or not covariance[j, j] else size
         points[-1, j] = min(max(mean[j], low[j] + margin), high[j] - margin)
     for i in range(n):
         for j in range(n):
@@ -99,7 +110,7 @@ def spread(
     return points, lower, gamma
 
 
-@compiled
+@_inner
 def _transform(
     values: Floats, gamma: Floats, excess: float, noise_mean: Floats, noise: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -115,8 +126,8 @@ def _transform(
             shift[0, j] += 0.0 if np.isnan(excess) else bends[i, j] / gamma[i]
         mean[j] = values[-1, j] + shift[0, j] + noise_mean[j]
     if not np.isnan(excess):
-        _add_product(rest, bends.T.copy(), bends, 1.0)
-        _add_product(rest, shift.T.copy(), shift, excess)
+        _add_product(rest, _transposed(bends), bends, 1.0)
+        _add_product(rest, _transposed(shift), shift, excess)
     return mean, slopes, rest
 
 
@@ -126,8 +137,11 @@ def predict(
 ) -> tuple[Floats, Floats, Floats, bool]:
     """The next mean and covariance, its covariance with the last state, and if all is finite."""
     mean, slopes, covariance = _transform(values, gamma, excess, noise_mean, noise)
-    _add_product(covariance, slopes.T.copy(), slopes, 1.0)
-    return mean, covariance, _product(lower, slopes), np.isfinite(mean.sum() + covariance.sum())
+    _add_product(covariance, _transposed(slopes), slopes, 1.0)
+    total = 0.0
+    for i in range(len(mean)):
+        total += mean[i] + covariance[i, i]
+    return mean, covariance, _product(lower, slopes), np.isfinite(total)
 
 
 @compiled
@@ -149,8 +163,11 @@ def update(
         if present[j]:
             residual[0, j] = y[j] - expected[j]
         else:  # A missing output becomes a direction without variance, which has no gain.
-            slopes[:, j] = rest[:, j] = rest[j, :] = 0.0
-    across = slopes.T.copy()
+            for i in range(len(mean)):
+                slopes[i, j] = 0.0
+            for i in range(len(y)):
+                rest[i, j] = rest[j, i] = 0.0
+    across = _transposed(slopes)
     total = _add_product(rest.copy(), across, slopes, 1.0)
     factor = root(total)
     gain, weighted = _divided(_product(lower, slopes), factor), _divided(residual, factor)
@@ -164,7 +181,7 @@ def update(
                 moved[i] += gain[i, j] * residual[0, j]
     kept = _add_product(lower.copy(), gain, across, -1.0)
     covariance = _add_product(
-        _product(kept, kept.T.copy()), _product(gain, rest), gain.T.copy(), 1.0
+        _product(kept, _transposed(kept)), _product(gain, rest), _transposed(gain), 1.0
     )
     return moved, covariance, likelihood, scaled
 
@@ -184,4 +201,4 @@ def smooth(mean: Floats, covariance: Floats, ahead: Floats, wider: Floats, cross
             for j in range(n):
                 mean[k, i] += gain[i, j] * (mean[k + 1, j] - ahead[k, j])
                 cross[k, i, j], lagged[i, j] = lagged[i, j], lagged[i, j] - cross[k, i, j]
-        _add_product(covariance[k], lagged, gain.T.copy(), 1.0)
+        _add_product(covariance[k], lagged, _transposed(gain), 1.0)

@@ -15,12 +15,13 @@ import numpy as np
 
 from hm.arrays import Floats
 from hm.process import sigma_points
-from hm.process.filtering import Track, check_sampling, prepared, reported, sweep
+from hm.process.filtering import Track, prepared, reported, sweep
 from hm.process.kalman import ExtendedFilter, GaussianFilter, KalmanFilter, UnscentedFilter
 from hm.process.model import Model
 from hm.process.particle import ParticleFilter, resample, systematic
 from hm.process.record import Data, Record
 from hm.process.result import Result
+from hm.process.sampling import check_sampling
 
 _MOVES = 4
 

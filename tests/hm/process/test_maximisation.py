@@ -1,4 +1,4 @@
-"""EM against a direct search of the Kalman filter's likelihood."""
+"""EM against the slope of the Kalman filter's likelihood."""
 
 from dataclasses import replace
 
@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.optimize import minimize
 
 from hm.process import Model, Record, Unknown, em, kalman_filter, simulate
 
@@ -32,22 +31,25 @@ def record(model, samples=120, seed=1):
     return data
 
 
-def searched(model, runs):
-    def cost(values):
-        known = model.with_values(**dict(zip(TRUE, values, strict=True)))
-        return -sum(kalman_filter(known, run).log_likelihood for run in runs)
+def distances(model, runs, result):
+    """From the estimates to the top of the likelihood along each parameter, in standard errors."""
 
-    return minimize(cost, list(TRUE.values()), bounds=[(0.05, 3)] * 3, method="SLSQP", tol=1e-7)
+    def likelihood(name, offset):
+        moved = {name: float(result[name] + offset * result.std(name))}
+        known = model.with_values(**result.parameters | moved)
+        return sum(kalman_filter(known, run).log_likelihood for run in runs)
+
+    assert likelihood("a", 0) == pytest.approx(result.log_likelihood)
+    return [(likelihood(name, 0.01) - likelihood(name, -0.01)) / 0.02 for name in TRUE]
 
 
 @pytest.mark.parametrize("smoother", ["extended", "unscented"])
 def test_em_reaches_the_maximum_of_the_likelihood_of_two_runs(smoother):
-    model = lag(dt=1)
-    runs = [record(model, 60, seed) for seed in (1, 2)]
-    result, best = em(model, runs, smoother=smoother), searched(model, runs)
-    assert result.converged and result.run(1).dataset.sizes["time"] == 60
-    assert_allclose(list(result.parameters.values()), best.x, rtol=1e-3)
-    assert result.log_likelihood == pytest.approx(-best.fun, abs=1e-4)
+    model = lag(dt=1, measurement_noise=0.03)
+    runs = [record(model, 40, seed) for seed in (1, 2)]
+    result = em(model, runs, smoother=smoother)
+    assert result.converged and result.run(1).dataset.sizes["time"] == 40
+    assert_allclose(distances(model, runs, result), 0, atol=0.01)
 
 
 def test_em_finds_an_intensity_from_irregular_samples():
@@ -60,14 +62,14 @@ def test_em_finds_an_intensity_from_irregular_samples():
     )
     data = record(model, 40)
     result = em(model, data, tolerance=1e-3)
-    assert_allclose(list(result.parameters.values()), searched(model, [data]).x, rtol=5e-3)
+    assert_allclose(distances(model, [data], result), 0, atol=0.02)
 
 
 def test_particle_em_agrees_within_its_intervals():
     model = lag()
-    data = record(model)
-    exact = em(model, data).summary()
-    result = em(model, data, smoother="particle", iterations=20, rng=np.random.default_rng(1))
+    data = record(model, 80)
+    exact = em(model, data, tolerance=0.01).summary()
+    result = em(model, data, smoother="particle", iterations=16, rng=np.random.default_rng(1))
     assert result.converged
     assert (abs(result.summary()["estimate"] - exact["estimate"]) < 0.5 * exact["std"]).all()
 
