@@ -27,7 +27,7 @@ def ph(acetate: Floats, sodium: Floats) -> Floats:
     return value
 
 
-def simulate(flows: Floats, delays: tuple[int, int] = (1, 1)) -> Floats:
+def simulate(flows: Floats, delays: tuple[int, ...] = (1, 1)) -> Floats:
     """The pH at each step, from the flows of acid and base in l/s, shaped (steps, 2).
 
     A flow first shows in the pH `delays` steps later. The tank starts at rest under the first.

@@ -1,6 +1,8 @@
 """The commands that fit a soft sensor and run it."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -93,7 +95,6 @@ def fit(
 ) -> None:
     """Fit a sensor to the earlier part of a record, validate it on the rest, and save it."""
     from workflows.process.softsensor import training
-    from workflows.process.softsensor.export import read_exports
     from workflows.report.style import png
 
     if out.suffix.lower() != ".json":
@@ -103,19 +104,9 @@ def fit(
         *(target, inputs or (), log, dynamic, max_delay, max_order, tolerance, step, hold),
         *(lab_delay, reported, held, gain, validation, refit),
     )
-    with flags.table_options(
-        decimal=decimal,
-        day_first=day_first,
-        sheet=sheet,
-        encoding=encoding,
-        missing=missing,
-        header_line=header_line,
-    ) as options:
-        exports = read_exports(file, lab, options, time)
-        try:
-            sensor, judged = training.fit(*exports, recipe)
-        finally:
-            _tell(*exports)
+    settings = decimal, day_first, sheet, encoding, missing, header_line
+    with _reading(file, lab, time, settings) as exports:
+        sensor, judged = training.fit(*exports, recipe)
     show(judged, "")
     save(out, sensor.as_json().encode())
     save(out.with_suffix(".png"), png(judged.plot()))
@@ -139,23 +130,14 @@ def predict(
 ) -> None:
     """Run a saved sensor along a record, as CSV. Results in the record correct its bias."""
     from workflows.process.softsensor import estimates
-    from workflows.process.softsensor.export import read_exports
     from workflows.process.softsensor.saved import read_sensor
 
     if out:
         _writable(out, sensor, file, lab)
     saved = read_sensor(sensor)
-    with flags.table_options(
-        decimal=decimal,
-        day_first=day_first,
-        sheet=sheet,
-        encoding=encoding,
-        missing=missing,
-        header_line=header_line,
-    ) as options:
-        exports = read_exports(file, lab, options, time)
+    settings = decimal, day_first, sheet, encoding, missing, header_line
+    with _reading(file, lab, time, settings) as exports:
         table = estimates.predict(saved, *exports)
-    _tell(*exports)
     text = as_csv(table.rename(columns=spreadsheet_text))
     if out:
         save(out, text.encode())
@@ -170,6 +152,18 @@ def _writable(out: Path, *sources: Path | None) -> None:
         raise InputError(f"--out: {out} is one of the inputs; give another name")
 
 
-def _tell(*exports: "Export") -> None:
-    for note in dict.fromkeys(note for export in exports for note in export.notes):
-        print(f"note: {printable(note)}", file=sys.stderr)
+@contextmanager
+def _reading(
+    file: Path, lab: Path | None, time: str | None, settings: tuple[object, ...]
+) -> Iterator[tuple["Export", "Export"]]:
+    """Both tables. Their notes are printed even after an error, which they often explain."""
+    from workflows.process.softsensor.export import read_exports
+
+    names = "decimal", "day_first", "sheet", "encoding", "missing", "header_line"
+    with flags.table_options(**dict(zip(names, settings, strict=True))) as options:
+        exports = read_exports(file, lab, options, time)
+        try:
+            yield exports
+        finally:
+            for note in dict.fromkeys(note for export in exports for note in export.notes):
+                print(f"note: {printable(note)}", file=sys.stderr)

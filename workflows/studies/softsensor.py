@@ -33,6 +33,7 @@ _SOURCE = "Chitralekha, PhD thesis, University of Alberta, "
 _SHIFT, _LAB_DELAY = 480, 60  # minutes
 _THESIS = NarxSVR(C=10, epsilon=0.01, gamma=0.1, log_target=True, scale=False)
 _THESIS_LAGS = Lags(1, (1, 4), (2, 3))
+_BOUNDS = {"max_delay": 5, "max_na": 10, "max_nb": 5}
 _FITTED, _VALIDATED = 500, 1000
 
 
@@ -56,9 +57,9 @@ def melt_index(rng: np.random.Generator) -> tuple[list[Row], Figure]:
     readings, truth = extruder.campaigns(rng, cycles=3, minutes=3 * _SHIFT)
     measured = truth * np.exp(rng.normal(0, 0.02, len(truth)))
     split = len(truth) * 2 // 3
-    X, y = readings[:split:30], measured[:split:30]
-    laboratory = np.where(np.arange(len(truth)) % _SHIFT == 0, measured, np.nan)[split:]
-    sensors = {
+    X, y = readings[:split:60], measured[:split:60]
+    laboratory = np.where(np.arange(len(truth)) % _SHIFT == _SHIFT // 2, measured, np.nan)[split:]
+    sensors: dict[str, SteadyStateSVR | NonlinearLeastSquares] = {
         "SVR": tuned(SteadyStateSVR(log_target=True), X, y, validation=0.5),
         "SVR, untuned": SteadyStateSVR(log_target=True),
         "eq. 2.12": NonlinearLeastSquares(_alleyne, [20, 0, 0, -1, 0.5], log_target=True),
@@ -97,12 +98,13 @@ def _power_law(readings: Floats, coefficients: Floats) -> Floats:
 
 
 def delayed_tank(rng: np.random.Generator, steps: int = 1500) -> tuple[list[Row], Figure]:
-    acid = np.repeat(rng.uniform(8, 12, steps), 4)[:steps]
-    base = np.repeat(rng.uniform(0, 1.4, steps), rng.integers(1, 12, steps))[:steps]
-    flows, split = np.column_stack([acid, base]), steps * 2 // 3
+    def stepping(low: float, high: float) -> Floats:
+        return np.repeat(rng.uniform(low, high, steps), rng.integers(1, 12, steps))[:steps]
+
+    flows, split = np.column_stack([stepping(4, 16), stepping(0, 1.4)]), steps * 2 // 3
     ph = neutralization.simulate(flows, _THESIS_LAGS.delays) + rng.normal(0, 0.02, steps)
-    search = NarxSearch(_THESIS, max_delay=4, max_na=2).fit(flows[:split], ph[:split])
-    found = search.best_estimator_
+    search = NarxSearch(NarxSVR(log_target=True), max_delay=4, max_na=2, max_nb=2)
+    found = search.fit(flows[:split], ph[:split]).best_estimator_
     unit = clone(found).set_params(delays=1).fit(flows[:split], ph[:split])
     runs = {"unit delays": _free_run(unit, flows, ph, split)}
     runs["delays found"] = _free_run(found, flows, ph, split)
@@ -124,7 +126,7 @@ def _recorded(path: Path) -> Findings:
     for row in np.flatnonzero(np.isnan(record).any(axis=1) | (ph <= 0))[:1]:
         raise InputError(f"{table.where(row)}: the study needs both flows and a positive pH")
 
-    search = NarxSearch(_THESIS, max_delay=5, max_na=10, max_nb=5, validation=0.5)
+    search = NarxSearch(_THESIS, **_BOUNDS, validation=0.5)
     lags = search.fit(flows[:_VALIDATED], ph[:_VALIDATED]).lags_
     candidates = {
         "delays found": (lags, 78),
@@ -137,13 +139,14 @@ def _recorded(path: Path) -> Findings:
         run = runs[name] = _free_run(model.fit(flows[:_FITTED], ph[:_FITTED]), flows, ph, _FITTED)
         validated = _r2(ph[_FITTED:_VALIDATED], run[: _VALIDATED - _FITTED])
         rows.append(Row(f"free-run R², %: {name}", validated, source))
-        later.append(Row(f"the same to the record's end: {name}", _r2(ph[_FITTED:], run)))
+        later.append(Row(f"on to the record's end: {name}", _r2(ph[_FITTED:], run)))
     note = (
         f"The thesis shows its split only in a figure. Here the first {_FITTED} samples are fitted "
         f"and the next {_VALIDATED - _FITTED} validate; as in the thesis, they also guide the "
         "search. After them the base flow changes from steps to fast swings, which no model saw."
     )
     plot = _ph_plot(ph, {name: runs[name] for name in ("unit delays", "delays found")}, _FITTED)
+    plot.axes[0].axvline(_VALIDATED, color="black", linewidth=0.6, linestyle="--")
     return Findings(_SOURCE + "section 2.4.2", rows + later, {"ph": plot}, [note])
 
 

@@ -5,17 +5,21 @@ This is the conventional soft sensor, against which support vector regression is
 
 from collections.abc import Callable
 from typing import Self
+from warnings import warn
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hm.process.softsensor.model import Floats, transformed
+
+_MOST_STEPS = 10_000
 
 
 class NonlinearLeastSquares(RegressorMixin, BaseEstimator):
@@ -48,9 +52,11 @@ class NonlinearLeastSquares(RegressorMixin, BaseEstimator):
             raise ValueError("a function needs `initial`, a guess at its coefficients")
         # A trial step may overflow, and the solver then shortens it.
         with np.errstate(over="ignore", invalid="ignore"):
-            result = least_squares(lambda c: function(inputs, c) - z, self.initial, x_scale="jac")
+            result = least_squares(
+                lambda c: function(inputs, c) - z, self.initial, x_scale="jac", max_nfev=_MOST_STEPS
+            )
         if not result.success:
-            raise ValueError(f"least squares did not converge from `initial`: {result.message}")
+            warn("no convergence; try another `initial`", ConvergenceWarning, stacklevel=2)
         self.coef_ = result.x
         return self
 

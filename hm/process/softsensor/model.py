@@ -82,6 +82,8 @@ class SensorModel:
     log_target: bool
     level: float
     """The mean of z in training, from which a free run starts."""
+    bounds: tuple[float, float]
+    """The range of z in training. What is fed back stays in it, or a free run could run away."""
 
     def predict(self, inputs: ArrayLike, measured: ArrayLike | None = None) -> Floats:
         """The target in each row, from the inputs and the `measured` targets of earlier rows.
@@ -110,17 +112,18 @@ class SensorModel:
         waiting = np.isnan(x[:, :na]).any(axis=1)
         z[~waiting] = f(x[~waiting])
         # Row t is at t + na, so the outputs that it needs are past[t : t + na], oldest first.
-        past = np.concatenate([np.full(na, self.level), np.where(np.isnan(known), z, known)])
+        low, high = self.bounds
+        past = np.append([self.level] * na, np.where(np.isnan(known), z.clip(low, high), known))
         nodes = (f.support * f.scale + f.centre)[:, :na][:, ::-1]
         decay = -f.gamma / f.scale[:na][::-1] ** 2
-        blind = np.isnan(x[:, na:]).any(axis=1)
+        blind = np.isnan(x[:, na:].sum(axis=1))
         pending = np.flatnonzero(waiting | blind) if na else np.arange(0)
         for rows in np.split(pending, range(_BLOCK, len(pending), _BLOCK)):
             for t, terms in zip(rows.tolist(), f.terms(x[rows], na), strict=True):
                 if not blind[t]:
                     z[t] = f.intercept + terms @ np.exp((nodes - past[t : t + na]) ** 2 @ decay)
                 if np.isnan(known[t]):
-                    past[t + na] = past[t + na - 1] if blind[t] else z[t]
+                    past[t + na] = past[t + na - 1] if blind[t] else min(max(z[t], low), high)
         return z
 
 

@@ -3,7 +3,7 @@
 Each candidate is fitted to the earlier part of the record and scored by the R² of its free run
 through the later part.
 
-Step 2  C and γ from a grid, unless they are given; once more when the orders are known.
+Step 2  C, γ and ε from a grid, unless they are given; once more when the orders are known.
 Step 3  The delays with the best mean R² over the input orders, at na = 1. The mean is over
         equal orders for all inputs, the smaller set that the thesis allows.
 Step 4  The orders with the best R² at those delays. Then parsimony: the best model with both a
@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from hm.process.softsensor.model import Floats, Lags
+from hm.process.softsensor.model import Floats, Lags, SensorModel
 from hm.process.softsensor.svr import NarxSVR, Sensor, SteadyStateSVR, per_input
 
 Point = tuple[int, ...]
@@ -32,12 +32,14 @@ _C = (3.0, 30.0, 300.0)
 """From Cherkassky and Ma's choice for a scaled target, upward."""
 _GAMMA = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 """Times 1 over the number of regressors."""
+_EPSILON = (0.3, 0.1)
+"""Times Cherkassky and Ma's, which takes signal for noise where samples lie far apart."""
 _MOST_FITS = 250
 _MOST_JUDGED = 3000
 
 
 def tuned(estimator: Estimator, X: ArrayLike, y: ArrayLike, validation: float = 0.3) -> Estimator:
-    """An unfitted copy in which C and `gamma`, if they were None, are the best of a grid.
+    """An unfitted copy in which C, `gamma` and `epsilon`, if they were None, are from a grid.
 
     The last `validation` of the measurements judge the fits to the earlier ones.
     """
@@ -50,9 +52,12 @@ def tuned(estimator: Estimator, X: ArrayLike, y: ArrayLike, validation: float = 
         widths if estimator.gamma is None else [estimator.gamma],
     )
     candidates = [clone(estimator).set_params(C=C, gamma=gamma) for C, gamma in grid]
-    if len(candidates) == 1:
-        return candidates[0]
-    return max(candidates, key=lambda one: _judged(clone(one), inputs, target, split))
+
+    best = _soundest(candidates, inputs, target, split)
+    if estimator.epsilon is None:
+        narrower = [clone(best).set_params(epsilon=share * best.epsilon_) for share in _EPSILON]
+        best = _soundest([best, *narrower], inputs, target, split)
+    return clone(best)
 
 
 class NarxSearch(Sensor):
@@ -141,9 +146,29 @@ def _split(target: Floats, validation: float) -> int:
     return int(rows[-np.clip(int(validation * len(rows)), 2, len(rows) - 2)])
 
 
+def _soundest(candidates: list[Estimator], inputs: Floats, target: Floats, split: int) -> Estimator:
+    """The best by the lesser of two scores: on the later part, and once fitted to all, on all.
+
+    The fit minimizes one-step errors, so more data can give the free run a false resting point.
+    """
+    scored = [(_judged(one, inputs, target, split), one) for one in candidates]
+    best, chosen = -np.inf, candidates[0]
+    for score, one in sorted(scored, key=lambda pair: -pair[0]):
+        if score <= best:
+            break
+        if one.model_.lags.na:
+            score = min(score, _r2(clone(one).fit(inputs, target).model_, inputs, target, 0))
+        if score > best:
+            best, chosen = score, one
+    return chosen
+
+
 def _judged(estimator: SteadyStateSVR, inputs: Floats, target: Floats, split: int) -> float:
-    """R² from row `split` on, of a free run that starts from the measurements before it."""
-    model = estimator.fit(inputs[:split], target[:split]).model_
+    return _r2(estimator.fit(inputs[:split], target[:split]).model_, inputs, target, split)
+
+
+def _r2(model: SensorModel, inputs: Floats, target: Floats, split: int) -> float:
+    """From row `split` on, of a free run that starts from the measurements before it."""
     rows = split + np.flatnonzero(np.isfinite(target[split:]))
     if model.lags.na:
         rows, first = rows[:_MOST_JUDGED], max(split - model.lags.reach, 0)

@@ -113,7 +113,8 @@ class SteadyStateSVR(Sensor):
             float(centre[-1] + scale[-1] * svr.intercept_[0]),
             self.gamma_,
         )
-        self.model_ = SensorModel(lags, expansion, bool(self.log_target), float(z.mean()))
+        bounds = float(z.min()), float(z.max())
+        self.model_ = SensorModel(lags, expansion, bool(self.log_target), float(z.mean()), bounds)
         return self
 
     def _lags(self, inputs: int) -> Lags:
@@ -127,7 +128,8 @@ class SteadyStateSVR(Sensor):
         whole = np.flatnonzero(np.isfinite(x).all(axis=1))
         if len(whole) < 2:
             raise ValueError(
-                f"{len(whole)} sample(s) have the target and all its regressors; a fit needs 2"
+                f"of {len(z)} sample(s), {len(whole)} have the target and all its regressors; "
+                "a fit needs 2"
             )
         kept = whole[np.linspace(0, len(whole) - 1, min(len(whole), self.max_samples), dtype=int)]
         return x[kept], z[rows[kept]]

@@ -55,7 +55,7 @@ def aligned(
         # Half an interval of grace keeps a row whose stamp is a little late in its own step.
         first, grace = times[0], min(usual, step) / 2
         own, theirs = (np.ceil((t - first - grace) / step).astype(int) for t in (times, when))
-        steps = _with_gaps(np.unique(own), reach + int(hold / step) + 2)
+        steps = _with_gaps(np.unique(own), reach + int(min(hold / step, _MOST_ROWS)) + 2)
         readings, times = readings.groupby(own).mean().reindex(steps), first + step * steps
         rows = np.minimum(np.searchsorted(steps, theirs), len(steps) - 1)
         matched = steps[rows] == theirs

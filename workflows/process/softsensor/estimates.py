@@ -44,6 +44,8 @@ def cleaned(
         export.timed.table.note(
             f"{lacking} of {len(record.times)} rows lack a recent reading, and get no estimate."
         )
+    if len(results) and np.isnan(record.target).all():
+        export.timed.table.note(f"No value of {drawn.name} was drawn while there were readings.")
     return record
 
 

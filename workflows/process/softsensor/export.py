@@ -56,7 +56,8 @@ class Export:
         values = cleared.numbers(header)[self.timed.rows]
         words = [word for word in texts[worded] if word.casefold() not in BLANKS]
         if words and np.isfinite(values).any():
-            table.note(f'{header}: {len(words)} words such as "{words[0]:.30}" count as missing.')
+            example = f'words such as "{words[0]:.30}"'
+            table.note(f"{header}: {example} count as missing ({len(words)} in all).")
         own = self.unit(header)
         if (factor := conversion(own, unit) if own and unit else (1.0, 0.0)) is None:
             raise InputError(f'{self.name}: {header} is in "{own}", but the sensor takes "{unit}"')
@@ -100,7 +101,7 @@ class Export:
         """Times as the file has them: dates, or numbers in its unit."""
         headers, moments = self.timed.time_headers, self.timed.moments
         if moments is None:
-            return pd.Series(times / self._seconds, name=headers[0] if headers else "row")
+            return pd.Series(times / self._seconds, name=headers[0] if headers else "sample")
         row = np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)
         return pd.Series(moments[row] + (times - self.times[row]) * _SECOND, name="time")
 
@@ -179,8 +180,8 @@ def within(columns: Sequence[pd.Series], ranges: Sequence[Range], export: Export
         wild = (values < low) | (values > high)
         if wild.any():
             export.timed.table.note(
-                f"{values.name}: {wild.sum()} wild values such as {values[wild].iloc[0]:g} count "
-                "as missing."
+                f"{values.name}: wild values such as {values[wild].iloc[0]:g} count as missing "
+                f"({wild.sum()} in all)."
             )
         kept.append(values.mask(wild))
     return pd.DataFrame(np.column_stack(kept), columns[0].index)

@@ -33,7 +33,6 @@ def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
 _Range = Annotated[tuple[float, float], AfterValidator(_ordered)]
 _Lag = Annotated[int, Field(ge=0, le=MOST_LAGS)]
 _Number = Annotated[float, Field(ge=-1e100, le=1e100)]
-_Time = Annotated[float, Field(ge=0, le=1e15)]
 
 
 class Column(Settings):
@@ -53,15 +52,16 @@ class Target(Column):
     log: bool
     order: _Lag
     level: _Number
-    """Where a free run starts; a logarithm if `log`."""
+    """Where a free run starts. This and `bounds` are logarithms if `log`."""
+    bounds: _Range
 
 
 class Timing(Settings):
     in_seconds: bool
     """If not, lengths of time are in the unnamed unit of the table."""
-    step: Annotated[_Time, Field(ge=1e-9)] | None
-    hold: _Time
-    lab_delay: _Time
+    step: PositiveFloat | None
+    hold: NonNegativeFloat
+    lab_delay: NonNegativeFloat
     reported: bool
     """Whether a result is stamped with its arrival, as against the drawing of its sample."""
     held: bool
@@ -114,7 +114,8 @@ class SavedSensor(Settings):
         support = np.reshape(k.support, (len(k.weights), len(k.centre)))
         arrays = np.array(k.centre), np.array(k.scale), support, np.array(k.weights)
         expansion = KernelExpansion(*arrays, k.intercept, k.gamma)
-        return SensorModel(self.lags, expansion, self.target.log, self.target.level)
+        target = self.target
+        return SensorModel(self.lags, expansion, target.log, target.level, target.bounds)
 
     def as_json(self) -> str:
         """One line for each part, so that all but the kernel can be read at a glance."""

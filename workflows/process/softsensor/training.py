@@ -85,9 +85,9 @@ def fit(export: Export, lab: Export, recipe: Recipe) -> tuple[SavedSensor, Valid
     later = int(np.searchsorted(record.times, split))
     known = np.where(record.times + record.waits < split, record.target, np.nan)
     earlier = Aligned(*(a[:later] for a in (record.times, record.inputs, known, record.waits)))
-    whole = np.isfinite(record.inputs).all(axis=1)
+    whole = np.isfinite(record.inputs.sum(axis=1))
     fitted = whole & np.isfinite(known)
-    judged = np.sum((whole & np.isfinite(record.target))[later:])
+    judged = int(np.sum((whole & np.isfinite(record.target))[later:]))
     _require(export, name, fitted.sum(), judged, "have all their readings (see --hold and --input)")
     if np.ptp(known[fitted]) == 0:
         raise InputError(f"{lab.name}: {name} never changes in the part that is fitted")
@@ -107,7 +107,7 @@ def fit(export: Export, lab: Export, recipe: Recipe) -> tuple[SavedSensor, Valid
         found["line"] = np.full(len(whole), np.nan)
         found["line"][whole] = line.predict(record.inputs[whole])
         found["line corrected"] = corrected(found["line"], record, bias, recipe.log)
-    level = np.full(len(whole), np.nanmean(known))
+    level = np.full(len(whole), np.nanmean(known), dtype=float)
     found["last"] = corrected(level, record, Bias(gain=1, limit=None), log=False)
     scored = whole & np.isfinite(record.target + found["estimate"])
     _require(export, name, fitted.sum(), scored[later:].sum(), "have an estimate")
@@ -219,7 +219,11 @@ def _saved(
     ranges = zip(np.nanmin(record.inputs, axis=0), np.nanmax(record.inputs, axis=0), strict=True)
     return SavedSensor(
         target=Target(
-            **dict(described[-1]), log=model.log_target, order=lags.na, level=model.level
+            **dict(described[-1]),
+            log=model.log_target,
+            order=lags.na,
+            level=model.level,
+            bounds=model.bounds,
         ),
         inputs=[
             Input(**dict(column), trained=ends, delay=delay, order=order)

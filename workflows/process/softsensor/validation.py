@@ -47,7 +47,7 @@ class Validation:
         return float(root_mean_squared_error(measured, estimate)), float(r2)
 
     def __str__(self) -> str:
-        sensor = self.sensor
+        sensor, start = self.sensor, self.times.iloc[0]
         inputs = [
             f"{one.name} (delay {one.delay}, order {one.order})" if sensor.lags.reach else one.name
             for one in sensor.inputs
@@ -65,7 +65,7 @@ class Validation:
             f"{len(sensor.kernel.weights)} support vectors; {settings}; "
             f"bias gain {sensor.bias.gain:g}",
             f"Fitted to {self.fitted} results, and validated on the {self.scored.sum()} from "
-            f"{self.times.name} {self.times.iloc[0]} on.",
+            f"{start if self.times.dtype.kind == 'M' else f'{self.times.name} {start:.10g}'} on.",
             "",
             columns([("", "RMSE", "R²"), *rows]),
         ]
@@ -91,6 +91,7 @@ class Validation:
         parity.plot(ends, ends, color="black", linewidth=0.6)
         parity.set(xlabel="estimated", ylabel="measured", xscale=trend.get_yscale())
         if target.log:
+            parity.tick_params(which="minor", labelsize=9)
             parity.xaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
         parity.legend(frameon=False, fontsize=9)
         return plot
@@ -102,10 +103,15 @@ def draw_trend(
     """Measurements as dots, with a lesser estimate in grey and then the better one in blue."""
     size = 5 if np.isfinite(measured).sum() < 300 else 2
     ax.plot(times, measured, ".", color=OBSERVED, markersize=size, label="measured", zorder=3)
+    steps = times.diff()
+    after_gap = steps > 20 * steps.median()
     for (label, values), colour in zip(lines.items(), COLOURS.values(), strict=True):
-        ax.plot(times, values, color=colour, linewidth=0.9, label=label)
+        ax.plot(
+            times, np.where(after_gap, np.nan, values), color=colour, linewidth=0.9, label=label
+        )
     if log:
         ax.set_yscale("log")
+        ax.tick_params(which="minor", labelsize=9)
         ax.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
     if times.dtype.kind == "M":
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
