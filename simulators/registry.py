@@ -13,6 +13,7 @@ BUILT_IN = {
     "eclipse": "simulators.eclipse:Eclipse",
     "flow": "simulators.flow:Flow",
     "python": "simulators.python:PythonSimulator",
+    "sagd": "simulators.sagd.simulator:Sagd",
     "two-phase": "simulators.twophase:TwoPhase",
 }
 

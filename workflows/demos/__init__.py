@@ -1,6 +1,7 @@
 """The shipped examples. Each is a case file here and a truth that is generated on demand."""
 
 import shutil
+from datetime import date
 from pathlib import Path
 
 from grids.errors import InputError, did_you_mean
@@ -32,6 +33,22 @@ DEMOS = {
         days=range(50, 8001, 50),
         keys=("WOPR:PRO-1", "WOPR:PRO-2", "WGPR:PRO-1", "WGPR:PRO-2"),
         cores=((1, 1), (25, 1), (75, 1), (100, 1)),
+    ),
+    "sagd": Twin(
+        seed=2026,
+        # The end of each month of production.
+        days=[(date(2004 + n // 12, n % 12 + 1, 1) - date(2003, 1, 1)).days for n in range(1, 109)],
+        keys=(
+            "FOPR",
+            "FCSOR",
+            *(f"BTEMP:{i},{j},{k}" for j in (3, 8) for i in (15, 25, 35) for k in range(1, 5)),
+        ),
+        cores=[(i, j) for i in (7, 19, 32, 44) for j in (2, 5, 9)],
+        overrides=(
+            "parameters.PERMX.prior.variance=1",
+            "parameters.PERMX.prior.range=[1500, 750, 90]",
+            "parameters.PERMX.shrink=[]",
+        ),
     ),
 }
 

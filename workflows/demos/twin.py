@@ -52,7 +52,7 @@ class Twin:
 
         exact = self._simulated(problem, truth, table.index)
         exact.to_csv(history)
-        errors = load_problem(case).history.errors
+        errors = load_problem(case, ["observations.keys=null"]).history.errors
         noisy = (exact + errors * rng.standard_normal(exact.shape)).clip(lower=0)
         noisy.to_csv(history, float_format="%.6g")
         return exact
