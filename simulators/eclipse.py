@@ -6,8 +6,9 @@ from pydantic import Field
 
 from grids.errors import InputError
 from simulators.deck import Deck
-from simulators.deck.adapter import DeckSettings, DeckSimulator, error_lines, find_program
+from simulators.deck.adapter import DeckSettings, DeckSimulator, error_lines
 from simulators.processes import run_program
+from simulators.programs import find_program
 from simulators.protocol import Context
 
 

@@ -10,9 +10,10 @@ from pathlib import Path
 from grids.errors import InputError
 from grids.geometry import Floats
 from simulators.deck import Deck
-from simulators.deck.adapter import DeckSettings, DeckSimulator, error_lines, find_program
+from simulators.deck.adapter import DeckSettings, DeckSimulator, error_lines
 from simulators.deck.state import read_arrays, write_arrays
 from simulators.processes import run_program
+from simulators.programs import find_program
 from simulators.protocol import Context, StatefulSimulator
 
 # The wheel's `run` ignores its options, so it is driven step by step.

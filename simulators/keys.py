@@ -11,7 +11,8 @@ from typing import Literal
 UnitSystem = Literal["field", "metric"]
 
 _CELL = re.compile(r" *([0-9]{1,9}) *, *([0-9]{1,9}) *, *([0-9]{1,9}) *")
-_CUMULATIVE = re.compile(r"[FGWCR][OWGLV][PI]TH?")
+_CUMULATIVE = re.compile(r"[FGWCR][OWGLVE][PI]TH?")
+_FLOW = re.compile(r"[FGWCR]([OWGLV][PIF][RT][FS]?|GOR|GLR|OGR|WGR|WOR|WCT)H?")
 _UNITS = {
     r"[FGWCR][OWL][PI]RH?": ("STB/DAY", "SM3/DAY"),
     r"[FGWCR]G[PI]RH?": ("MSCF/DAY", "SM3/DAY"),
@@ -21,6 +22,10 @@ _UNITS = {
     r"[FGWCR]V[PI]T": ("RB", "RM3"),
     r"[FGWC]GORH?": ("MSCF/STB", "SM3/SM3"),
     r"W[BT]HPH?|[FRBC]PR": ("PSIA", "BARSA"),
+    r"BTEMP": ("DEGF", "DEGC"),
+    r"FCSOR": ("STB/STB", "SM3/SM3"),
+    r"[FW]E[PI]R": ("BTU/DAY", "KJ/DAY"),
+    r"[FW]E[PI]T": ("BTU", "KJ"),
 }
 
 
@@ -50,6 +55,11 @@ def cell_of(key: str) -> tuple[int, int, int] | None:
 def is_cumulative(key: str) -> bool:
     """Whether a key or a bare vector is a volume produced or injected since day 0."""
     return _CUMULATIVE.fullmatch(split(key)[0]) is not None
+
+
+def starts_at_zero(key: str) -> bool:
+    """Whether a series measures flow, of which there is none on day 0."""
+    return _FLOW.fullmatch(split(key)[0]) is not None
 
 
 def unit_of(key: str, system: UnitSystem) -> str:

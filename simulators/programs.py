@@ -28,12 +28,18 @@ def command_line(arguments: Sequence[str], context: Context) -> list[str]:
     return [_program(program, context.folder), *rest]
 
 
+def find_program(name: str, folder: Path) -> str | None:
+    """The full path of a program that is on PATH, or named relative to a folder."""
+    found = shutil.which(folder / Path(name).expanduser() if "/" in name else name)
+    return str(Path(found).absolute()) if found else None
+
+
 def _program(name: str, folder: Path) -> str:
+    path = folder / name
     if "/" not in name and shutil.which(name):
         return name
-    path = folder / name
-    if shutil.which(path):
-        return str(path)
+    if found := find_program(name if "/" in name else f"./{name}", folder):
+        return found
     if os.path.isfile(path):  # noqa: PTH113
         raise InputError(f"{path} is not executable; run chmod +x on it, or name its interpreter")
     hint = "; no shell is used, so give each argument as an item of its own" if " " in name else ""

@@ -4,7 +4,6 @@ Nothing is interpolated or extrapolated. A rate belongs to the step that ends at
 controls may change between two rows, so no rule gives a value between them that can be trusted.
 """
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,10 +11,9 @@ from datetime import datetime
 import numpy as np
 
 from grids.geometry import Floats, Indices
-from simulators.keys import is_cumulative, split
+from simulators.keys import starts_at_zero
 from simulators.protocol import Responses, SimulationError
 
-_FLOW = re.compile(r"[FGWCR]([OWGLV][PIF][RT]|GOR|GLR|OGR|WGR|WOR|WCT)H?")
 FIRST_INSTANT = 0.01
 """A first step no longer than this, in days, stands for day 0 where there is no such row."""
 
@@ -54,7 +52,7 @@ class Results:
             if name is None:
                 continue
             responses[key] = values = self.series[name][rows].astype(float)
-            if is_cumulative(name) or _FLOW.fullmatch(split(name)[0]):
+            if starts_at_zero(name):
                 values[unwritten] = 0.0
             elif unwritten.any() and self.days[0] > FIRST_INSTANT + day_tolerance(self.days[0]):
                 raise SimulationError(

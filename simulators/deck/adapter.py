@@ -1,7 +1,6 @@
 """What the adapters for Flow and Eclipse share: everything but how the program is started."""
 
 import re
-import shutil
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,9 +15,9 @@ from simulators.deck import state
 from simulators.deck.reading import Deck, read_deck
 from simulators.deck.schedule import DAY, continued, read_schedule, report_steps, seconds_of
 from simulators.deck.template import RESTART_ROOT, Launch, Template, place
-from simulators.deck.vectors import Vectors, starts_at_zero
+from simulators.deck.vectors import Vectors
 from simulators.deck.wells import read_groups, read_wells
-from simulators.keys import UnitSystem, unit_of
+from simulators.keys import UnitSystem, starts_at_zero, unit_of
 from simulators.processes import last_lines
 from simulators.protocol import (
     Context,
@@ -186,12 +185,6 @@ def error_lines(log: Path, count: int = 12) -> str:
         if quoted:
             return "\n".join(quoted)
     return ""
-
-
-def find_program(name: str, folder: Path) -> str | None:
-    """The full path of a program that is on PATH, or named relative to a folder."""
-    found = shutil.which(folder / Path(name).expanduser() if "/" in name else name)
-    return str(Path(found).absolute()) if found else None
 
 
 def _unit_system(deck: Deck) -> UnitSystem | None:

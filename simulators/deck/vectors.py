@@ -26,7 +26,6 @@ _QUANTITIES = {
     "A": ["AQR", "AQT", "AQP"],
 }
 _STANDARD = frozenset(scope + name for scope, names in _QUANTITIES.items() for name in names)
-_ZERO_AT_FIRST = frozenset([*_PRODUCTION, *_HISTORY, *_SOLUTION, "OFR", "WFR", "GFR"])
 _USER_DEFINED = re.compile(r"[FGW]U\w{1,6}")
 
 
@@ -78,11 +77,6 @@ class Vectors:
         if well and cell not in self.wells[well].cells:
             return f'well "{well}" has no connection in cell {cell}'
         return None
-
-
-def starts_at_zero(key: str) -> bool:
-    """Whether a series measures flow, of which there is none on day 0."""
-    return split(key)[0][1:] in _ZERO_AT_FIRST
 
 
 def summary_keywords(keys: Iterable[str]) -> str:
