@@ -23,7 +23,7 @@ from shared_cluster import on
 
 import workflows
 
-COMMAND = [sys.executable, "-c", "from workflows.cli import main; main()"]
+COMMAND = [sys.executable, "-m", "workflows"]
 
 
 def watched_run(case, *arguments):

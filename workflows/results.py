@@ -1,6 +1,7 @@
 """A run as its store tells it: ensembles, observations, and the scores that follow from them."""
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -147,6 +148,10 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds."""
+        return deepcopy(self._summary)
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
         summary = {
             "name": self.name,
             "members": self.case["members"],

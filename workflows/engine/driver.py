@@ -84,19 +84,10 @@ class Driver:
         self.progress.say(f"{stage.name}: {survivors} members simulated from day 0")
 
     def _assimilate(self, step: Step) -> None:
-        history, method = self.problem.history, self.problem.case.method
         forecast = self._forecast(step)
+        dataset = self._predictions(step, forecast)
         members = forecast.members
-        days, keys = history.days[step.data[0]], [history.keys[key] for key in step.data[1]]
-        column = {key: number for number, key in enumerate(step.forecast.keys)}
-        predicted = forecast.responses[
-            :, np.searchsorted(step.forecast.days, days), [column[key] for key in keys]
-        ]
-        dataset = xr.Dataset(
-            {"predicted": (("member", "datum"), self._padded(members, predicted))},
-            coords={"member": self._numbers, "days": ("datum", days), "key": ("datum", keys)},
-            attrs={"day": step.day, **forecast.record},
-        )
+        predicted = dataset["predicted"].values[list(members)]
 
         def predictions(ensemble: int) -> Floats:
             if ensemble == step.number - 1:
@@ -104,35 +95,54 @@ class Driver:
             return self.store.open(step_group(ensemble + 1))["predicted"].values[list(members)]
 
         # A smoother judges conflicts against the prior, and the filter against its forecast.
-        is_filter = method.kind == "enkf"
-        data = Assimilation(self.problem, step, predicted if is_filter else predictions(0))
-        notes: dict[str, Any] = {
-            "conflicts": data.conflicts() if is_filter or step.number == 1 else []
-        }
+        kind = self.problem.case.method.kind
+        data = Assimilation(self.problem, step, predicted if kind == "enkf" else predictions(0))
+        conflicts = data.conflicts() if kind == "enkf" or step.number == 1 else []
         self.progress.advance(f"update {step.number}")
-        if method.kind == "ies":
-            search, update = next_step(self.work, data, members, predictions)
-            source, notes["search"] = self.work.stored(search.best), asdict(search)
-        else:
+        if kind != "ies":
             analysis = data.analysis(predicted, members, step.weight)
             update = Update(step.number, members, analysis, data.series)
-            source = self.work.stored(step.number - 1)
+            self._update(step, update, step.number - 1, dataset, conflicts=conflicts)
+        else:
+            search, trial = next_step(self.work, data, members, predictions)
+            notes = {"conflicts": conflicts, "search": asdict(search)}
+            if trial is None:
+                best = self.store.stage(dataset, self.work.stored(search.best))
+                self._commit(best, step_group(step.number), **notes)
+                self.progress.say(f"iteration {search.best} is the best: {search.stopped}")
+                return
+            self._update(step, trial, search.best, dataset, **notes)
+        remark = f" ({len(conflicts)} in conflict)" if conflicts else ""
+        line = (
+            f"update {step.number} of {self.problem.plan.updates}, "
+            f"{self.problem.calendar.describe(step.day)}: {predicted.shape[1]} data{remark}, "
+            f"misfit before it {figure(data.misfit(predicted))}. {self.progress.remaining()}"
+        )
+        self.progress.say(line.rstrip())
 
-        if update is None:
-            self._commit(self.store.stage(dataset, source), step_group(step.number), **notes)
-            self.progress.say(f"iteration {search.best} is the best: {search.stopped}")
-            return
-        target, notes["spread"] = self.work.update(update, source, dataset)
+    def _predictions(self, step: Step, forecast: Simulated) -> xr.Dataset:
+        """What each member forecast for the step's data, as the step's group records it."""
+        history = self.problem.history
+        days, keys = history.days[step.data[0]], [history.keys[key] for key in step.data[1]]
+        column = {key: number for number, key in enumerate(step.forecast.keys)}
+        predicted = forecast.responses[
+            :, np.searchsorted(step.forecast.days, days), [column[key] for key in keys]
+        ]
+        return xr.Dataset(
+            {"predicted": (("member", "datum"), self._padded(forecast.members, predicted))},
+            coords={"member": self._numbers, "days": ("datum", days), "key": ("datum", keys)},
+            attrs={"day": step.day, **forecast.record},
+        )
+
+    def _update(
+        self, step: Step, update: Update, source: int, dataset: xr.Dataset, **notes: Any
+    ) -> None:
+        """Update the ensemble of step `source`, and commit the result as this step."""
+        target, spread = self.work.update(update, self.work.stored(source), dataset)
         if step.updated_states:
             saved, updated = map(self._outcomes, (step.forecast.name, step.updated_states))
             self.work.update_states(update, saved, updated)
-        self._commit(target.group, step_group(step.number), **notes)
-        conflicts = f" ({len(notes['conflicts'])} in conflict)" if notes["conflicts"] else ""
-        self.progress.say(
-            f"update {step.number} of {self.problem.plan.updates}, "
-            f"{self.problem.calendar.describe(step.day)}: {len(days)} data{conflicts}, misfit "
-            f"before it {figure(data.misfit(predicted))}. {self.progress.remaining()}".rstrip()
-        )
+        self._commit(target.group, step_group(step.number), spread=spread, **notes)
 
     def _forecast(self, step: Step) -> Simulated:
         if step.forecast is not self.problem.plan.prior:
