@@ -137,6 +137,19 @@ def test_an_outlier_is_reported_and_treated_by_the_rule(project, rule, moved):
     assert (np.abs(values(run.posterior)).max() > 100) == moved
 
 
+@pytest.mark.parametrize(
+    ("method", "conflicts"),
+    [("es", 1), ("esmda", 0), ("esmda, outliers: drop", 0), ("ies, outliers: {threshold: 4}", 1)],
+)
+def test_an_iterated_smoother_trusts_data_farther_from_the_prior(project, method, conflicts):
+    project.write("history.csv", "DAYS,WOPR:A\n10,1\n")
+    prior = project.run("method={kind: es}", out=project.folder / "first").prior["responses"]
+    far = float(prior.max() + 7 * np.hypot(prior.std(), project.load().history.errors[0, 0]))
+    project.write("history.csv", f"DAYS,WOPR:A\n10,{far}\n")
+    run = project.run(f"method={{kind: {method}, iterations: 2}}")
+    assert len(run.summary()["conflicts"]) == conflicts
+
+
 def test_a_collapse_and_a_missed_validation_are_warned_of(project):
     project.write("history.csv", "DAYS,WOPR:A,WOPR:B\n10,1.5,-1\n20,0.5,2\n30,2,-0.5\n40,90,90\n")
     project.set({"method": {"kind": "es"}, "observations.until": 30})

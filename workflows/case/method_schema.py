@@ -51,10 +51,17 @@ class LocalizationSpec(Settings):
 class OutliersSpec(Settings):
     rule: Literal["downweight", "drop", "keep"] = "downweight"
     threshold: PositiveFloat = 4.0
-    """How far beyond the nearest member a datum may lie, in units of spread and error together."""
+    """How far beyond the nearest member a datum may lie, in units of spread and error together.
+
+    For `esmda` and `ies` the default is 10, since their iterations can travel far from the prior.
+    """
 
 
-_RULE_ALONE = BeforeValidator(lambda value: {"rule": value} if isinstance(value, str) else value)
+_ITERATED_THRESHOLD = 10.0
+
+
+def _as_block(outliers: object) -> object:
+    return {"rule": outliers} if isinstance(outliers, str) else outliers
 
 
 class MethodSpec(Settings):
@@ -77,9 +84,18 @@ class MethodSpec(Settings):
     inflation: Annotated[float, Field(ge=1, le=10)] = 1.0
     """A factor on the anomalies after each update."""
     localization: Annotated[LocalizationSpec, KIND_ALONE] = LocalizationSpec()
-    outliers: Annotated[OutliersSpec, _RULE_ALONE] = OutliersSpec()
+    outliers: Annotated[OutliersSpec, BeforeValidator(_as_block)] = OutliersSpec()
     postprocess: str | None = None
     """`file.py:name` of a function that takes and returns a member's parameters."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_threshold(cls, given: object) -> object:
+        if isinstance(given, dict) and given.get("kind") in ("esmda", "ies"):
+            outliers = _as_block(given.get("outliers", {}))
+            if isinstance(outliers, dict):
+                return given | {"outliers": {"threshold": _ITERATED_THRESHOLD} | outliers}
+        return given
 
     @property
     def unused(self) -> list[str]:
