@@ -21,7 +21,8 @@ from workflows.case.method_schema import RECOMMENDED
 CASES = Path(__file__).parents[2] / "shared" / "cases"
 FILES = {"spe10": CASES / "spe10" / "case.yaml", "punq": CASES / "punq-s3" / "case.yaml"}
 TRUE_OIL = 3.882e6
-DISTANCE = "{kind: distance, radius: 2000}"
+ESMDA = f"method={RECOMMENDED}"
+DISTANCE = "method.localization={{kind: distance, radius: {}}}".format
 CORRELATED = [f"observations.error.{key}.correlation=1500" for key in ("WOPR:*", "WGPR:*")]
 
 # Case, row, seeds, and changes to the case file.
@@ -32,14 +33,15 @@ ROWS = [
     ("spe10", "enkf-joint-regions", 3, ["method.state=joint"]),
     ("spe10", "es-adaptive", 3, ["method={kind: es, localization: adaptive}"]),
     ("spe10", "ies-adaptive", 3, ["method={kind: ies, localization: adaptive}"]),
-    ("spe10", "esmda-none", 3, [f"method={RECOMMENDED}", "method.localization=none"]),
-    ("spe10", "esmda-distance", 3, [f"method={RECOMMENDED}", f"method.localization={DISTANCE}"]),
-    ("spe10", "esmda-adaptive", 3, [f"method={RECOMMENDED}"]),
-    ("spe10", "esmda-adaptive-correlated", 3, [f"method={RECOMMENDED}", *CORRELATED]),
-    ("spe10", "esmda-adaptive-100", 3, [f"method={RECOMMENDED}", "members=100"]),
-    ("punq", "enkf-distance", 2, []),
-    ("punq", "esmda-adaptive", 2, [f"method={RECOMMENDED}"]),
-    ("punq", "esmda-adaptive-keep", 2, [f"method={RECOMMENDED}", "method.outliers=keep"]),
+    ("spe10", "esmda-none", 3, [ESMDA, "method.localization=none"]),
+    ("spe10", "esmda-distance-2000", 3, [ESMDA, DISTANCE(2000)]),
+    ("spe10", "esmda-distance-5000", 3, [ESMDA, DISTANCE(5000)]),
+    ("spe10", "esmda-adaptive", 3, [ESMDA]),
+    ("spe10", "esmda-adaptive-square-root", 3, [ESMDA, "method.analysis=square-root"]),
+    ("spe10", "esmda-adaptive-correlated", 3, [ESMDA, *CORRELATED]),
+    ("spe10", "esmda-adaptive-100", 3, [ESMDA, "members=100"]),
+    ("punq", "enkf-distance", 3, []),
+    ("punq", "esmda-adaptive", 3, [ESMDA]),
 ]
 
 
