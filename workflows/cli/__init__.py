@@ -6,7 +6,16 @@ from typing import Annotated
 
 import typer
 
-from workflows.cli import estimating, inspection, matching, reading, softsensor, starting, studying
+from workflows.cli import (
+    estimating,
+    inspection,
+    matching,
+    reading,
+    softsensor,
+    starting,
+    studying,
+    valves,
+)
 from workflows.errors import InputError, RunError
 from workflows.terminal import printable
 
@@ -23,6 +32,7 @@ for command in (
     *(reading.rank, reading.report, reading.compare, reading.forecast, reading.export),
     starting.schema,
     studying.study,
+    valves.stiction,
 ):
     app.command()(command)
 app.command(epilog=estimating.EPILOG)(estimating.estimate)

@@ -1,0 +1,45 @@
+"""Weighs the signs of stiction: a logistic regression, fitted to simulated loops only.
+
+`benchmarks/stiction.py --calibrate` prints the numbers below.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+
+class Scale(NamedTuple):
+    low: float
+    high: float
+    """A value beyond these counts as no more than they do, so that no sign decides alone."""
+    neutral: float
+    weight: float
+
+
+class Sign(NamedTuple):
+    name: str
+    value: float
+    points: float
+    """What it adds to the log odds of stiction."""
+
+
+BASE = 0.12
+SCALES = {
+    "valve_model": Scale(-2.32, 3.59, 0.932, 1.06),
+    "abruptness": Scale(0.88, 1.48, 1.092, 4.59),
+    "width_agreement": Scale(0.07, 0.99, 0.562, 2.37),
+    "triangularity": Scale(0.06, 0.86, 0.537, 4.20),
+    "steadiness": Scale(0.66, 0.90, 0.829, 12.41),
+    "regularity": Scale(0.00, 0.98, 0.389, -2.90),
+}
+
+
+def weigh(values: Mapping[str, float]) -> tuple[float, tuple[Sign, ...]]:
+    """The probability of stiction, where half of all loops have it, and each sign's part."""
+    signs = tuple(
+        Sign(name, values[name], weight * (float(np.clip(values[name], low, high)) - neutral))
+        for name, (low, high, neutral, weight) in SCALES.items()
+    )
+    return float(expit(BASE + sum(sign.points for sign in signs))), signs

@@ -1,0 +1,122 @@
+"""Whether a sticky valve before a linear process explains PV better than the process alone.
+
+Each candidate valve (S, J) turns OP into a position, with transform X. Each candidate process is a
+lag and a dead time, with response G. For weights W over frequency the best gain has a closed form,
+which leaves the share
+
+    1 − (Re Σ W G X conj Y)² / (Σ W |G X|² · Σ W |Y|²)
+
+of PV's transform Y unexplained; two matrix products give it for all pairs at once. W is the inverse
+of the previous residual's smoothed spectrum, so that drift, noise and other oscillations are
+whitened instead of fitted, and the mean log ratio of two residual spectra is Whittle's likelihood
+ratio per frequency. The gain's sign is fixed, or the fit would find the controller's inverse.
+The cost is O(valves × processes × samples).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.ndimage import gaussian_filter1d
+
+from hm.process.stiction.observer import Floats
+from hm.process.stiction.oscillation import Spectrum, spectrum, stroke
+from hm.process.stiction.position import ProcessModel
+
+_HARMONICS = 12
+_STICKS = np.r_[0.1, 0.15, np.linspace(0.2, 1.1, 16), 1.25, 1.5, 2.0]
+"""In strokes of OP."""
+_LAGS = np.array([1e-9, 0.015, 0.03, 0.06, 0.12, 0.25, 0.6, np.inf])
+_DELAYS = np.array([0, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.16, 0.2, 0.25, 0.3])
+"""Both in periods."""
+
+
+class ValveFit(NamedTuple):
+    stick: float
+    """S. J trades against the gain, so the fit does not determine it."""
+    model: ProcessModel
+    advantage: float
+    """The mean log ratio of the residual spectra, without the sticky valve and with it."""
+
+
+class _Fit(NamedTuple):
+    valve: int
+    process: int
+    gain: float
+    residual: Spectrum
+
+
+def fit_valve(op: Floats, pv: Floats, period: float, sign: float) -> ValveFit:
+    """`sign` is that of the process's gain."""
+    harmonic = np.fft.rfftfreq(len(op)) * period
+    band = slice(1, np.searchsorted(harmonic, _HARMONICS))
+    harmonic, target = harmonic[band], spectrum(sign * pv)[band]
+    above_drift = harmonic**4 / (harmonic**4 + 0.4**4)
+    tilt = harmonic**2 / (1 + (harmonic / 3) ** 2)
+
+    def noise(fit: _Fit) -> Floats:
+        # Tilted flat first, or the smoothing would spread the drift over the harmonics.
+        power = gaussian_filter1d(np.abs(fit.residual) ** 2 * tilt, max(len(op) / period / 2, 3))
+        return power / tilt + 1e-12 * np.mean(np.abs(target) ** 2)
+
+    def positions(valves: list[Floats]) -> Spectrum:
+        return spectrum(_positions(op, *valves))[:, band]
+
+    lags, delays = _grid(period * _LAGS, np.unique(np.round(2 * period * _DELAYS) / 2))
+    shift = np.exp(-2j * np.pi * harmonic / period)
+    responses = shift ** (delays[:, None] + 0.5) / (1 - np.exp(-1 / lags)[:, None] * shift)
+
+    valves = _grid(stroke(op, period) * _STICKS, np.linspace(0, 1, 5))
+    moved = positions(valves)
+    sticky = _best(moved, responses, target, above_drift * harmonic)
+    sticky = _best(moved, responses, target, above_drift / noise(sticky))
+
+    # Jumps are timed by S, so the valley is narrow, and the coarse grid errs on the low side.
+    sticks = valves[0][sticky.valve] * 1.02 ** np.arange(-4, 16)
+    valves = _grid(sticks, np.linspace(0, 1, 6))
+    weights = above_drift / noise(sticky)
+    sticky = _best(positions(valves), responses, target, weights)
+    linear = _best(spectrum(op)[None, band], responses, target, weights)
+
+    lag, stick = lags[sticky.process], valves[0][sticky.valve]
+    gain = sign * sticky.gain / ProcessModel(1.0, lag).coefficients[1]
+    return ValveFit(
+        float(stick),
+        ProcessModel(
+            float(gain), round(float(lag), 6), max(float(delays[sticky.process]) - 0.5, 0.0)
+        ),
+        float(np.mean(above_drift * np.log(noise(linear) / noise(sticky)))),
+    )
+
+
+def _grid(*axes: Floats) -> list[Floats]:
+    return [axis.ravel() for axis in np.meshgrid(*axes)]
+
+
+def _best(inputs: Spectrum, responses: Spectrum, target: Spectrum, weights: Floats) -> _Fit:
+    # Re(a b) is the dot product of (Re a, Im a) with (Re b, −Im b).
+    paired = np.ascontiguousarray(inputs).view(float)
+    overlap = paired @ (responses.conj() * (weights * target)).view(float).T
+    power = np.abs(inputs) ** 2 @ (np.abs(responses) ** 2 * weights).T
+    gains = np.maximum(overlap / np.maximum(power, 1e-12 * power.max()), 1e-12)
+    valve, process = divmod(int(np.argmax(gains * overlap)), len(responses))
+    gain = gains[valve, process]
+    return _Fit(valve, process, gain, target - gain * responses[process] * inputs[valve])
+
+
+@njit(cache=True)
+def _positions(op: Floats, sticks: Floats, shares: Floats) -> Floats:
+    """(valve, time). J is `shares` of S."""
+    positions = np.empty((len(sticks), len(op)))
+    for n, stick in enumerate(sticks):
+        static, sliding = stick * (1 + shares[n]) / 2, stick * (1 - shares[n]) / 2
+        position, direction = op[0], 0.0
+        for k, asked in enumerate(op):
+            if abs(asked - position) > static:
+                direction = np.sign(asked - position)
+            elif direction * (asked - position) <= sliding:
+                direction = 0.0
+            if direction:
+                position = asked - direction * sliding
+            positions[n, k] = position
+    return positions

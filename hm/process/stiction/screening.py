@@ -1,0 +1,89 @@
+"""Finds the part of a record in which the loop was working, or the reason why there is none."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
+
+from hm.process.stiction.observer import Floats
+
+Flags = NDArray[np.bool_]
+
+FEWEST_SAMPLES = 60
+_LONGEST_GAP = 5
+_HELD = 0.2
+"""The share of a record for which a value must stay the same to count as held there."""
+_FEWEST_MOVES = 12
+_SPIKE = 2.0
+"""In ranges of the middle 90% of a series."""
+
+
+class UnfitRecordError(ValueError):
+    """The record cannot support a verdict. The message begins with the kind of reason."""
+
+
+class Stretch(NamedTuple):
+    samples: slice
+    left_out: str
+    """Why other samples were, if any."""
+
+
+def working_stretch(op: Floats, pv: Floats, automatic: Flags) -> Stretch:
+    """The longest run of samples under automatic control, without a gap or a held value."""
+    if len(op) < FEWEST_SAMPLES:
+        raise UnfitRecordError(f"too short: {len(op)} samples, and {FEWEST_SAMPLES} are needed")
+    missing = np.isnan(op) | np.isnan(pv)
+    held, frozen = (_run_lengths(series) > max(_HELD * len(op), 30) for series in (op, pv))
+    gaps = missing & (_run_lengths(missing) > _LONGEST_GAP)
+    ends = np.isclose(op, 0, atol=0.01) | np.isclose(op, 100, atol=0.01)
+    faults = {
+        "manual mode": ~automatic,
+        "missing values": missing if missing.mean() > 0.5 else gaps,
+        "saturation: OP stays at its limit": held & ends,
+        "manual mode or saturation: OP does not move": held,
+        "PV is frozen": frozen,
+    }
+    sound = ~np.any(list(faults.values()), axis=0)
+    lengths = np.where(sound, _run_lengths(sound), 0)
+    start, length = int(lengths.argmax()), int(lengths.max())
+    chief = max(faults, key=lambda name: faults[name].sum())
+    if length < max(FEWEST_SAMPLES, min(len(op) / 4, 500)):
+        raise UnfitRecordError(
+            f"{chief} in {faults[chief].mean():.0%} of the record, and at most {length} samples "
+            "in a row are left"
+        )
+    return Stretch(slice(start, start + length), "" if sound.all() else chief)
+
+
+def require_movement(op: Floats, pv: Floats) -> None:
+    if (moves := np.count_nonzero(np.diff(op))) < _FEWEST_MOVES:
+        raise UnfitRecordError(f"manual mode: OP moves only {moves} times")
+    margin = 1e-4 * np.ptp(op)
+    for limit in (op.min(), op.max()):
+        # Coarsely stored values rest at their extremes too, but no longer than at the next value.
+        there = np.abs(op - limit) <= margin
+        rival = np.unique(op[np.minimum(op - op.min(), op.max() - op) > margin], return_counts=True)
+        if there.mean() > _HELD and there.sum() > 3 * rival[1].max(initial=0):
+            raise UnfitRecordError(
+                f"saturation: OP is at {limit:.4g} for {there.mean():.0%} of the time"
+            )
+    if (levels := len(np.unique(pv))) <= 3:
+        raise UnfitRecordError(f"PV is too coarse: it takes only {levels} values")
+
+
+def mended(series: Floats) -> Floats:
+    """With missing values interpolated, and single wild ones replaced. Zero if all are missing."""
+    known = np.flatnonzero(~np.isnan(series))
+    if not known.size:
+        return np.zeros(len(series))
+    filled = np.interp(np.arange(len(series)), known, series[known])
+    middle = median_filter(filled, 3, mode="mirror")
+    reach = _SPIKE * np.ptp(np.quantile(filled, [0.05, 0.95]))
+    return np.where(np.abs(filled - middle) > reach, middle, filled) if reach else filled
+
+
+def _run_lengths(series: Floats | Flags) -> NDArray[np.intp]:
+    """For each sample, the length of the run of equal values that it belongs to."""
+    runs = np.r_[0, np.cumsum(series[1:] != series[:-1])]
+    return np.bincount(runs)[runs]

@@ -1,0 +1,1 @@
+"""The stiction command's machinery: historian exports in; verdicts and plots out."""
