@@ -1,4 +1,4 @@
-"""The simplest model that the data do not falsify (Bohlin's calibration; Isaksson et al., section 3).
+"""The simplest model that the data do not reject (Isaksson et al., section 3, after Bohlin).
 
 If a simpler model is true, twice the log-likelihood that an extension gains is asymptotically χ²,
 with a degree of freedom for each parameter that it frees. The chance of so large a gain is the risk
@@ -51,7 +51,7 @@ class Calibration:
 def chi_squared_test(
     simpler: Result, extended: Result, *, degrees: int | None = None
 ) -> ChiSquared:
-    """The likelihood-ratio test of two fits to the same data, the first a special case of the second.
+    """The likelihood-ratio test of two fits to the same data. The second model contains the first.
 
     `degrees` is by default the number of parameters that the second has more.
     """

@@ -8,32 +8,22 @@ the model linearised along the estimated trajectory.
 """
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
 from hm.arrays import Floats, Indices, Mask
-from hm.process.greybox.pieces import MOST_PIECES, fixed_pieces, needed_pieces
-from hm.process.greybox.program import Program
+from hm.process.greybox.program import Correction
+from hm.process.greybox.search import Fit, excess, refined
 from hm.process.greybox.stage import Stage, typical
 from hm.process.greybox.steps import Steps
 from hm.process.greybox.uncertainty import uncertainty
 from hm.process.information import cautions
-from hm.process.ipopt import Solution
 from hm.process.model import Model, Quantities, quantities
 from hm.process.record import Data, Record, as_records, on_steps
 from hm.process.result import Result, fitted, labelled
 
 Criterion = Literal["corrected", "uncorrected", "output-error"]
-_ROUNDS = 4
-
-
-class _Fit(NamedTuple):
-    program: Program
-    steps: Steps
-    found: Solution
-    ends: Indices
-    """The last piece of each interval."""
 
 
 def horizon_estimate(
@@ -51,8 +41,6 @@ def horizon_estimate(
     """
     records = as_records(model, data)
     free = _free_parameters(model, criterion)
-    if not (isinstance(iterations, int) and 0 < iterations < 2**31):
-        raise ValueError(f"iterations must be a positive whole number, not {iterations}")
     if not any(np.isfinite(record.measurements).any() for record in records):
         raise ValueError("data: every measurement is missing")
     runs, owns = zip(*(on_steps(model, record) for record in records), strict=True)
@@ -72,7 +60,8 @@ def horizon_estimate(
             for run, prior in zip(runs, priors, strict=True)
         ]
     )
-    fit = _refined(stage, intervals, guesses, criterion != "uncorrected", iterations)
+    correction: Correction = "none" if criterion == "uncorrected" else "swept"
+    fit = refined(stage, intervals, guesses, correction, iterations)
     samples = [fit.ends[first + own] for first, own in zip(intervals.starts, owns, strict=True)]
     return _result(fit, criterion, records, samples)
 
@@ -103,36 +92,8 @@ def _trajectory(model: Model, record: Record, prior: Quantities) -> Floats:
     return guess
 
 
-def _refined(
-    stage: Stage, intervals: Steps, guesses: Floats, corrected: bool, iterations: int
-) -> _Fit:
-    """Solve, and again on finer steps for as long as the solution shows that they are needed."""
-    theta, nodes = stage.theta(stage.model.p.values), stage.nodes(guesses)
-    pieces = fixed_pieces(stage.model, intervals)
-    for _ in range(_ROUNDS):
-        steps, ends = intervals.cut(pieces), pieces.cumsum() - 1
-        program = Program(stage, len(steps.span), steps.starts, corrected, iterations)
-        found = _minimised(program, steps, program.guess(theta, nodes.repeat(pieces, axis=0)))
-        if found.converged:
-            theta = found.x[program.theta]
-            nodes = stage.nodes(found.x[program.nodes[ends, : len(stage.scale)]] * stage.scale)
-        needed = needed_pieces(stage, intervals, np.roll(nodes, 1, axis=0), theta)
-        if (needed <= pieces).all():
-            break
-        pieces = np.maximum(pieces, needed)
-    return _Fit(program, steps, found, ends)
-
-
-def _minimised(program: Program, steps: Steps, guess: Floats) -> Solution:
-    """The states are fitted first: until they show some noise, a variance is pulled only down."""
-    held = program.solve(steps, guess, hold=True)
-    if held.converged and (found := program.solve(steps, held.x)).converged:
-        return found
-    return program.solve(steps, guess)
-
-
-def _result(fit: _Fit, criterion: str, records: list[Record], samples: list[Indices]) -> Result:
-    program, steps, found, ends = fit
+def _result(fit: Fit, criterion: str, records: list[Record], samples: list[Indices]) -> Result:
+    program, steps, found, _, coarse = fit
     stage, model, theta = program.stage, program.stage.model, found.x[program.theta]
     p, free, values = model.p, stage.fitted, stage.parameters(theta)
     names = [name for name, chosen in zip(p.names, free, strict=True) if chosen]
@@ -146,6 +107,11 @@ def _result(fit: _Fit, criterion: str, records: list[Record], samples: list[Indi
         )
         covariance, std = _covariance(stage, theta, scaled), np.sqrt(variances)
         lower = np.where(model.is_variance, p.lower.clip(0), p.lower)
+        if factor := excess(program, steps, found):
+            warnings.append(
+                f"the residuals are {factor:.3g} times what the noises allow, so the intervals mean "
+                "little: the variances are too small, the model is wrong, or the minimum is local"
+            )
         warnings += cautions(names, values, covariance, lower[free], p.upper[free])
         for run, state in np.argwhere(loose)[np.isinf(scaled.diagonal()[len(names) :])]:
             where = f" in run {run}" * (len(records) > 1)
@@ -153,8 +119,8 @@ def _result(fit: _Fit, criterion: str, records: list[Record], samples: list[Indi
         if criterion != "uncorrected":
             prior = (((values - p.values[free]) / p.std[free]) ** 2).sum()
             log_likelihood = (prior - steps.present.sum() * np.log(2 * np.pi)) / 2 - found.objective
-    if not model.step and np.diff(ends, prepend=-1).max() >= MOST_PIECES:
-        warnings.append(f"{MOST_PIECES} steps between two samples may be too few for the equations")
+    if coarse and found.converged:
+        warnings.append("the equations change too fast between samples to be integrated accurately")
     warnings += _caveats(model, criterion) if names else []
     runs = [
         labelled(model, record, variables[rows], outputs[rows], std[rows])

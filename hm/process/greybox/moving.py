@@ -6,7 +6,7 @@ At each sample the noises of the last M are minimised, with an arrival cost for 
 
 x̄ and P are the extended Kalman prediction of that node from the estimate made one sample earlier,
 so no measurement counts twice. An estimate's own covariance comes from the Riccati equation along
-the window's trajectory. On a linear model with no active bound this is the Kalman filter, for any M.
+the window's trajectory. On a linear model with no active bound it is the Kalman filter, for any M.
 """
 
 from collections import deque
@@ -58,7 +58,7 @@ class MovingHorizonFilter(GaussianFilter):
         self._algebraic = model.z.values
         self._window: deque[_Interval] = deque(maxlen=int(horizon))
         self._program = lru_cache(maxsize=64)(
-            lambda count: Program(stage, count, np.zeros(1, np.intp), False, _ITERATIONS)
+            lambda count: Program(stage, count, np.zeros(1, np.intp), "none", _ITERATIONS)
         )
 
     def _predict(self, u: Floats, t: float, span: float) -> None:

@@ -21,12 +21,12 @@ def fixed_pieces(model: Model, steps: Steps) -> Indices:
 
 
 def needed_pieces(stage: Stage, steps: Steps, nodes: Floats, theta: Floats) -> Indices:
-    """For steps that leave from `nodes`. It is MOST_PIECES where fewer do not suffice."""
+    """For steps that leave from `nodes`. It is twice MOST_PIECES where that many are too few."""
     pieces = fixed_pieces(stage.model, steps)
     if stage.model.step or not stage.model.continuous:
         return pieces
     doubtful, count, coarse = np.flatnonzero(steps.span > 0), 1, None
-    while len(doubtful) and count <= MOST_PIECES:
+    while len(doubtful) and count <= 2 * MOST_PIECES:
         fine = _crossed(stage, steps.take(doubtful), nodes[doubtful], theta, count)
         if coarse is not None:
             change = np.abs(fine[0] - nodes[doubtful, : stage.states])

@@ -10,27 +10,33 @@ Sₖ depends on every earlier node, so the correction's Hessian is dense. IPOPT 
 gradient, and its exact rows for θ by one sweep each. The block between nodes is left out: it is
 zero for a linear model and small beside the noises' weights otherwise, and it changes the steps
 but not where they end. An iteration costs O(steps · states³ · parameters).
+
+On a strongly nonlinear model that block can matter, and IPOPT then circles the minimum. The lifted
+program makes each step's covariance an unknown and the Riccati equation a constraint. Its Hessian
+is banded and exact, but costs O(steps · states⁵), and it needs a good start.
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from hm.arrays import Floats, Indices
+from hm.arrays import Floats, Indices, Mask
 from hm.process.greybox import sweeps
 from hm.process.greybox.stage import Stage
 from hm.process.greybox.steps import Steps
 from hm.process.ipopt import Ipopt, Solution
 from hm.process.symbolic import require_casadi
 
+Correction = Literal["none", "swept", "lifted"]
+
 
 class Program:
     """For any steps of this count, whose runs have these starts."""
 
     def __init__(
-        self, stage: Stage, count: int, starts: Indices, corrected: bool, iterations: int
+        self, stage: Stage, count: int, starts: Indices, correction: Correction, iterations: int
     ) -> None:
         self._casadi = ca = require_casadi()
         self.stage, n, free = stage, stage.states, int(stage.fitted.sum())
@@ -43,7 +49,12 @@ class Program:
         self.local = np.hstack([last, self.nodes, np.tile(self.theta, (count, 1))]).T
         """(local, step): the indices of what each stage sees."""
 
-        seen = self.local.ravel("F")
+        self._terms, self._indices = stage.terms, self.local
+        if correction == "lifted":
+            covariances = self.size + np.arange(count * n * n).reshape(count, -1).T
+            self._indices = np.vstack([self.local, np.roll(covariances, 1, axis=1), covariances])
+            self._terms, self.size = _lifted_terms(stage), self.size + covariances.size
+        seen = self._indices.ravel("F")
         entries = np.ones(len(seen)), (np.arange(len(seen)), seen)
         self._selection = ca.DM(sparse.csc_matrix(entries, (len(seen), self.size)))
         self._x, self._data = (
@@ -51,21 +62,32 @@ class Program:
             ca.MX.sym("p", stage.terms.numel_in(1), count),
         )
         self._weight = ca.MX.sym("weight")
-        self._multipliers = ca.MX.sym("multipliers", stage.terms.numel_out(1) * count)
-        self._corrected, self._iterations = corrected, iterations
+        self._multipliers = ca.MX.sym("multipliers", self._terms.numel_out(1) * count)
+        self.correction, self._starts, self.iterations = correction, starts, iterations
         self._cost, self._gradient, self._equations, self._jacobian, self._hessian = self._banded()
 
     def guess(self, theta: Floats, nodes: Floats) -> Floats:
         return np.concatenate([theta, np.zeros(self.origins.size), nodes.ravel()])
 
-    def solve(self, steps: Steps, guess: Floats, *, hold: bool = False) -> Solution:
-        """With `hold`, θ stays at its guess and the correction is left out."""
-        lower, upper = self.bounds(steps)
-        if hold:
-            lower[self.theta] = upper[self.theta] = guess[self.theta]
+    def solve(
+        self, steps: Steps, guess: Floats, held: Mask | bool = False, *, plain: bool = False
+    ) -> Solution:
+        """The `held` entries of θ stay at their guesses. `plain` leaves any correction out."""
+        bounds, fixed = self.bounds(steps), self.theta[np.broadcast_to(held, self.theta.shape)]
+        bounds[:, fixed] = guess[fixed]
         slack = np.where(self._binding(steps), 0.0, np.inf)
-        solver = self._plain if hold else self._whole
-        return solver(guess, lower, upper, steps.table.ravel("F"), constraints=(-slack, slack))
+        solver, data = self._plain if plain else self._whole, steps.table.ravel("F")
+        return solver(guess, bounds[0], bounds[1], data, constraints=(-slack, slack))
+
+    def lifted(self, steps: Steps, x: Floats) -> tuple["Program", Floats]:
+        """The lifted program, and x as its unknowns."""
+        program = Program(self.stage, len(self.nodes), self._starts, "lifted", self.iterations)
+        covariances = self._riccati(0, x[self.local], steps.table)[0].full()
+        return program, np.append(x, covariances.ravel("F"))
+
+    def slopes(self, steps: Steps, found: Solution) -> Floats:
+        """By θ, with all else at its minimum: that of the noises' cost, and the correction's."""
+        return self._slopes(found.x, steps.table, found.multipliers).full()[self.theta].T
 
     def bounds(self, steps: Steps) -> Floats:
         """(2, unknown)."""
@@ -88,7 +110,7 @@ class Program:
 
     def curvature(self, steps: Steps, x: Floats, directions: Floats) -> Floats:
         """The correction's exact Hessian, times (unknown, direction)."""
-        if not self._corrected:
+        if self.correction != "swept":
             return np.zeros_like(directions)
         return self._curvature(x, steps.table, directions).full()
 
@@ -99,6 +121,16 @@ class Program:
         return column.reshape(len(scale), -1) * np.outer(scale, scale)
 
     @cached_property
+    def _slopes(self) -> Any:
+        ca, own = self._casadi, self._gradient + self._jacobian.T @ self._multipliers
+        arguments = [self._x, self._data, self._multipliers]
+        return ca.Function("slopes", arguments, [ca.horzcat(own, self._correction_gradient)])
+
+    @cached_property
+    def _correction_gradient(self) -> Any:
+        return self._swept(self.stage.riccati, self._data)
+
+    @cached_property
     def _riccati(self) -> Any:
         return self.stage.riccati.mapaccum(len(self.nodes))
 
@@ -106,7 +138,9 @@ class Program:
     def _curvature(self) -> Any:
         direction = self._casadi.MX.sym("direction", self.size)
         step = sweeps.tangent(self.stage.riccati)
-        product = self._swept(step, self._casadi.vertcat(self._seen(direction), self._data))
+        product = self._swept(
+            step, self._casadi.vertcat(self._seen(direction, self.local), self._data)
+        )
         return self._casadi.Function("curvature", [self._x, self._data, direction], [product])
 
     @cached_property
@@ -115,15 +149,18 @@ class Program:
 
     @cached_property
     def _whole(self) -> Ipopt:
-        if not self._corrected:
+        if self.correction != "swept":
             return self._plain
-        ca, riccati, free = self._casadi, self.stage.riccati, len(self.theta)
+        ca, free = self._casadi, len(self.theta)
         hessian = self._hessian
         if free:
             rows = self._curvature(self._x, self._data, ca.DM(np.eye(self.size, free))).T
             hessian += ca.vertcat(self._weight * rows, ca.MX(self.size - free, self.size))
-        cost = self._cost + ca.sum2(self._riccati(0, self._seen(self._x), self._data)[1]) / 2
-        return self._solver(cost, self._gradient + self._swept(riccati, self._data), hessian)
+        cost = (
+            self._cost
+            + ca.sum2(self._riccati(0, self._seen(self._x, self.local), self._data)[1]) / 2
+        )
+        return self._solver(cost, self._gradient + self._correction_gradient, hessian)
 
     def _solver(self, cost: Any, gradient: Any, hessian: Any) -> Ipopt:
         ca, x, data = self._casadi, self._x, self._casadi.vec(self._data)
@@ -134,27 +171,32 @@ class Program:
             "hess_lag": ca.Function("hess_lag", weighted, [ca.triu(hessian)]),
         }
         problem = {"x": x, "p": data, "f": cost, "g": self._equations}
-        return Ipopt(problem, iterations=self._iterations, options=derivatives)
+        return Ipopt(problem, iterations=self.iterations, options=derivatives)
 
-    def _seen(self, x: Any) -> Any:
-        return self._casadi.reshape(x[self.local.ravel("F").tolist()], *self.local.shape)
+    def _seen(self, x: Any, indices: Indices) -> Any:
+        return self._casadi.reshape(x[indices.ravel("F").tolist()], *indices.shape)
 
     def _swept(self, step: Any, data: Any) -> Any:
         """The gradient of half the sum of a recursion's terms."""
-        gradients = sweeps.backward(step, sweeps.adjoint(step), self._seen(self._x), data)
+        gradients = sweeps.backward(
+            step, sweeps.adjoint(step), self._seen(self._x, self.local), data
+        )
         return self._selection.T @ self._casadi.vec(gradients) / 2
 
     def _binding(self, steps: Steps) -> Any:
         """All equations but those of missing measurements."""
-        others = self.stage.terms.numel_out(1) - steps.present.shape[1]
+        others = self._terms.numel_out(1) - steps.present.shape[1]
         return np.pad(steps.present, ((0, 0), (others, 0)), constant_values=True).ravel()
 
     def _banded(self) -> tuple[Any, ...]:
-        """Without the correction: cost, gradient, equations, Jacobian, and Lagrangian's Hessian."""
+        """Without a swept correction: cost, gradient, equations, Jacobian, and Lagrangian's Hessian."""
         ca, stage, count, E = self._casadi, self.stage, len(self.nodes), self._selection
-        local, data = stage.terms.sx_in()
-        cost, equations = stage.terms(local, data)
-        p, values = stage.model.p, stage.parameters(local[stage.states + stage.width :, 0])
+        local, data = self._terms.sx_in()
+        cost, equations = self._terms(local, data)
+        p, values = (
+            stage.model.p,
+            stage.parameters(local[stage.states + stage.width : len(self.local), 0]),
+        )
         # Each stage bears an equal share of the parameters' prior.
         cost += ca.sumsqr((values - p.values[stage.fitted]) * (1 / p.std[stage.fitted])) / 2 / count
         weight, shares = ca.SX.sym("weight"), ca.SX.sym("multipliers", equations.numel())
@@ -162,7 +204,7 @@ class Program:
 
         def each(block: Any, symbols: Any = (), given: Any = ()) -> Any:
             function = ca.Function("block", [local, data, *symbols], [block])
-            return function.map(count)(self._seen(self._x), self._data, *given)
+            return function.map(count)(self._seen(self._x, self._indices), self._data, *given)
 
         def diagonal(block: Any, *more: Any) -> Any:
             return ca.sparsity_cast(each(block, *more), ca.diagcat(*[block.sparsity()] * count))
@@ -175,3 +217,16 @@ class Program:
             diagonal(ca.jacobian(equations, local)) @ E,
             E.T @ diagonal(ca.hessian(lagrangian, local)[0], (weight, shares), given) @ E,
         )
+
+
+def _lifted_terms(stage: Stage) -> Any:
+    """`Stage.terms`, with the covariances before and after the step below `local`."""
+    ca = require_casadi()
+    before, local, data = stage.riccati.sx_in()
+    after = ca.SX.sym("after", before.numel())
+    (cost, equations), (reached, log_det) = (
+        stage.terms(local, data),
+        stage.riccati(before, local, data),
+    )
+    results = [cost + log_det / 2, ca.vertcat(after - reached, equations)]
+    return ca.Function("lifted", [ca.vertcat(local, before, after), data], results)

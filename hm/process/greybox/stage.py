@@ -86,15 +86,14 @@ class Stage:
         now = ca.vertcat(here[: len(sizes)], here[n:, 0]), step.inputs, parameters(here), step.time
         self._relations = self._equations.relations(*now)
         noise = model.noises().measurement
-        self._outputs = self._equations.measurement(*now) + noise.mean
+        self._outputs = self._equations.measurement(*now)
         self._spread = np.sqrt(noise.covariance.diagonal())
         self._root = ca.diag(1 / self._spread) @ self._root_of("measurement_noise", noise)
         self._v = self._symbols(self._root.size2())
         self._node = ca.vertcat(*self._unknowns, *self._noises, self._v)
         self.width = self._node.numel()
-        self._motion = ca.vertcat(self._unknowns[0][:n] - self._end, self._relations)
-        self._motion = ca.vertcat(self._motion, *self._residuals)
-        misfit = (step.measured - self._outputs) / self._spread - self._root @ self._v
+        self._motion = ca.vertcat(self._node[:n] - self._end, self._relations, *self._residuals)
+        misfit = (step.measured - self._outputs - noise.mean) / self._spread - self._root @ self._v
 
         self._given = given = self._symbols(n)
         self._local, self._data = ca.vertcat(given, self._node, self._theta), ca.vertcat(*step)

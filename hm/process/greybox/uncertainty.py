@@ -22,7 +22,7 @@ from hm.process.greybox.steps import Steps
 from hm.process.information import covariance_from
 from hm.process.ipopt import Solution
 
-_REFINEMENTS = 4
+_REFINEMENTS = 20
 _ACCURACY = 1e-7
 
 
@@ -68,10 +68,14 @@ def _profile(
     paths = np.zeros((program.size, len(chosen)))
     paths[chosen] = np.eye(len(chosen))
     product = banded @ paths + program.curvature(steps, found.x, paths)
+    information = np.zeros((len(chosen), len(chosen)))
     for _ in range(_REFINEMENTS):
         paths[rest] -= factors.solve(np.vstack([product[rest], jacobian @ paths]))[: len(rest)]
         product = banded @ paths + program.curvature(steps, found.x, paths)
+        before, information = information, paths.T @ product
+        size = np.sqrt(np.abs(information.diagonal()))
+        if (np.abs(information - before) <= _ACCURACY / 100 * np.outer(size, size)).all():
+            break
     if not np.isfinite(product).all():
         raise RuntimeError
-    information = paths.T @ product
     return (information + information.T) / 2, paths
