@@ -9,8 +9,10 @@ The second equation holds for any gain. For K = PCᵀR⁻¹ it is the Riccati eq
 gain is the steady one of the model as linearised at each sample, and does not depend on P.
 
 The equations want a signal y(t), and a plant gives samples. Between two of them y(t) is the model's
-prediction, shifted to pass through the later one, and R is the variance of a sample times the
-interval. An exact estimate therefore stays exact, however far apart the samples are.
+prediction plus the straight line that takes it through both, and R is the variance of a sample
+times the interval. An exact estimate therefore stays exact, however far apart the samples are.
+An output has no gain in an interval at whose end it is missing. When it returns, its line starts
+from zero at its last sample.
 """
 
 from collections.abc import Callable
@@ -40,6 +42,8 @@ class _Interval(NamedTuple):
     u: Floats
     start: float
     span: float
+    residual: Floats
+    """What the measurements at the start exceed the estimate's outputs by; NaN where missing."""
 
 
 class ContinuousFilter(GaussianFilter):
@@ -65,31 +69,38 @@ class ContinuousFilter(GaussianFilter):
                     "give it a variance per unit of time, as in Unknown(guess, std, drift=...)"
                 )
         self._interval: _Interval | None = None
+        self._residual = self._nothing
         self._sampled = np.full(len(model.outputs), np.nan)
         """When each output was last measured."""
         self._spacing = np.zeros(len(model.outputs))
 
     def _predict(self, u: Floats, t: float, span: float) -> None:
-        self._interval = _Interval(self._mean, self._covariance, u, t, span)
+        self._interval = _Interval(self._mean, self._covariance, u, t, span, self._residual)
+        self._residual = self._nothing
         self._sampled[np.isnan(self._sampled)] = t
         super()._predict(u, t, span)
 
     def _update(self, y: Floats, present: Mask, u: Floats, t: float) -> tuple[float, Floats]:
         system, predicted = self._system, self._mean
+
+        def excess(z: Floats) -> Floats:
+            return y - system.measure(z[None], u, t)[0] - system.noises.measurement.mean
+
         # The discrete update scores the sample, and alone can use the first, which has no interval.
         scores = super()._update(y, present, u, t)
         if self._interval is not None:
             waited = t - self._sampled
             self._spacing = np.where(present, waited, np.maximum(self._spacing, waited))
             self._sampled[present] = t
-            expected = system.measure(predicted[None], u, t)[0] + system.noises.measurement.mean
-            change, self._covariance = self._flow(self._interval, (y - expected)[present], present)
+            change, self._covariance = self._flow(self._interval, excess(predicted), present)
             self._mean = system.within_bounds(predicted + change)
+        self._residual = excess(self._mean)
         return scores
 
-    def _flow(self, interval: _Interval, shift: Floats, present: Mask) -> tuple[Floats, Floats]:
+    def _flow(self, interval: _Interval, last: Floats, present: Mask) -> tuple[Floats, Floats]:
         """How far the estimate ends from the prediction, and its covariance."""
-        mean, covariance, u, start, span = interval
+        mean, covariance, u, start, span, first = interval
+        first = np.where(np.isnan(first), last * (1 - span / self._spacing), first)
         n, Q = len(mean), self._intensity(span)
         R = self._system.noises.measurement.covariance[np.ix_(present, present)] * span
         precision = np.linalg.inv(R)
@@ -101,7 +112,8 @@ class ContinuousFilter(GaussianFilter):
             C = C[present]
             K = P @ C.T @ precision if steady is None else steady
             half = (A - K @ C) @ P
-            pull = K @ (shift + (h[1] - h[0])[present])
+            signal = h[1] + first + (last - first) * (t - start) / span
+            pull = K @ (signal - h[0])[present]
             return np.concatenate([f[0] + pull, f[1], (half + half.T + Q + K @ R @ K.T).ravel()])
 
         std = np.sqrt(self._covariance.diagonal().clip(0))

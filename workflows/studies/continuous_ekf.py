@@ -5,7 +5,7 @@ tunes Q by trial, so the noise, the sampling and the tuning are ours, and the sa
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -116,7 +116,9 @@ def _plot(experiment: Experiment, truth: xr.Dataset, results: dict[str, Result])
         for gain, result in results.items():
             label, colour = _GAINS[gain]
             ax.plot(times, result[name], color=colour, label=f"{label} gain")
-        true = truth["states"].sel(state=name) if name in plant.states else plant.parameters[name]
+        true: Any = (
+            truth["states"].sel(state=name) if name in plant.states else plant.parameters[name]
+        )
         ax.plot(times, np.broadcast_to(true, times.shape), "k--", lw=0.8, label="true")
         ax.set(xlabel=f"time ({experiment.unit})", ylabel=f"{name} ({experiment.shown[name]})")
     axes[-1].legend(frameon=False)
