@@ -2,6 +2,10 @@
 
 The score is the root mean square error of the analysis mean over the variables, averaged over time
 after a burn-in. The settings and the expected scores are those that DAPPER records.
+
+An inflation that is tuned for the least error is close to too small. Now and then such a filter
+loses the truth for good, which would swamp the mean of one long run. So the score is the median of
+independent runs, and those that lost the truth are counted.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,8 +20,7 @@ from simulators.plants.lorenz import lorenz63, lorenz96
 from workflows.report.style import COLOURS, OBSERVED, panels
 from workflows.studies.findings import Findings, Row
 
-BURN_IN = 400
-_BLOCKS = 20
+_BURN_IN, _CYCLES = 400, 1000
 
 
 class System(NamedTuple):
@@ -48,27 +51,29 @@ EXPERIMENTS = {
 }
 
 
-def run(seed: int, cycles: int = 10_000) -> Findings:
+def run(seed: int, repeats: int = 10) -> Findings:
     rows, errors = [], {}
     for number, (name, experiment) in enumerate(EXPERIMENTS.items()):
-        error, spread = twin(experiment, cycles, np.random.default_rng([seed, number]))
-        # Errors are correlated in time, and the means of long blocks hardly are.
-        blocks = [block.mean() for block in np.array_split(error, _BLOCKS)]
-        errors[name] = error
+        runs = [_twin(experiment, np.random.default_rng([seed, number, n])) for n in range(repeats)]
+        errors[name], spreads = np.stack(runs, axis=1)
+        scores = errors[name].mean(axis=1)
+        # A filter that is further off than its measurements has lost the truth.
+        lost = errors[name][:, -100:].mean(axis=1) > np.sqrt(experiment.system.noise)
         rows += [
-            Row(f"{name}: RMSE", float(error.mean()), f"{experiment.recorded}"),
-            Row("  its standard error", float(np.std(blocks, ddof=1) / np.sqrt(_BLOCKS)), digits=1),
-            Row("  ensemble spread", float(spread.mean())),
+            Row(f"{name}: RMSE", float(np.median(scores)), f"{experiment.recorded}"),
+            Row("  best and worst run", f"{scores.min():.3f}, {scores.max():.3f}"),
+            Row("  ensemble spread", float(np.median(spreads.mean(axis=1)))),
+            Row("  runs that lost the truth", int(lost.sum())),
         ]
     return Findings(
         "DAPPER, the scores recorded in Lorenz96/sakov2008.py and Lorenz63/sakov2012.py",
         rows,
         {"errors": _plot(errors)},
-        [f"Each score is the mean of {cycles:,} analyses, after {BURN_IN} that are left out."],
+        [f"Medians of {repeats} runs, each of {_CYCLES:,} analyses after a burn-in of {_BURN_IN}."],
     )
 
 
-def twin(experiment: Experiment, cycles: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _twin(experiment: Experiment, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """The error and the spread of each analysis after the burn-in."""
     system = experiment.system
     std = np.sqrt(system.start_variance)
@@ -83,10 +88,10 @@ def twin(experiment: Experiment, cycles: int, rng: np.random.Generator) -> tuple
         step=system.step,
     )
     plant = model.with_values(**dict(zip(states, rng.normal(system.start, std), strict=True)))
-    truth = simulate(plant, system.interval * np.arange(BURN_IN + cycles), rng=rng)
+    truth = simulate(plant, system.interval * np.arange(_BURN_IN + _CYCLES), rng=rng)
     found = ensemble_filter(model, truth, rng=rng, **experiment.options).dataset
     error, spread = found["states"].values - truth["states"].values, found["states_std"].values
-    return _rms(error[BURN_IN:]), _rms(spread[BURN_IN:])
+    return _rms(error[_BURN_IN:]), _rms(spread[_BURN_IN:])
 
 
 def _rms(values: Floats) -> Floats:
@@ -95,15 +100,15 @@ def _rms(values: Floats) -> Floats:
 
 def _plot(errors: dict[str, Floats]) -> Figure:
     figure, axes = panels(len(errors), 3.2)
+    counts = np.arange(1, _CYCLES + 1)
     for ax, (name, error) in zip(axes, errors.items(), strict=True):
-        recorded, counts = EXPERIMENTS[name].recorded, np.arange(1, len(error) + 1)
-        recent = np.convolve(error, np.ones(50) / 50, "valid")
-        ax.plot(counts[49:], recent, color=COLOURS["prior"], lw=0.5, label="mean of the last 50")
-        ax.axhline(recorded, color=OBSERVED, ls="--", label="DAPPER")
-        ax.plot(counts, error.cumsum() / counts, color=COLOURS["posterior"], label="mean so far")
-        ax.set(xlabel="analyses", ylim=(0, 1.1 * recent.max()))
+        recorded, means = EXPERIMENTS[name].recorded, error.cumsum(axis=1) / counts
+        lines = ax.plot(counts, means.T, color=COLOURS["prior"], lw=0.5)[:1]
+        lines += ax.plot(counts, np.median(means, axis=0), color=COLOURS["posterior"], lw=2)
+        lines.append(ax.axhline(recorded, color=OBSERVED, ls="--"))
+        ax.set(xlabel="analyses", ylim=(0, 2 * recorded))
         ax.set_title(name, fontsize=10)
-    axes[0].set_ylabel("RMSE")
-    labels = axes[0].get_legend_handles_labels()
-    figure.legend(*labels, loc="outside lower center", ncols=3, frameon=False)
+    axes[0].set_ylabel("mean RMSE so far")
+    labels = "each run", "median", "DAPPER"
+    figure.legend(lines, labels, loc="outside lower center", ncols=3, frameon=False)
     return figure
