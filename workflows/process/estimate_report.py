@@ -37,6 +37,7 @@ def summary(estimation: Estimation) -> str:
     head += f" in {runs} runs" * (runs > 1)
     if np.isfinite(result.log_likelihood):
         head += f", log-likelihood {result.log_likelihood:.2f}"
+    head += ". NOT TO BE RELIED ON" * bool(fault(estimation))
     parts = [head, _trials(estimation.trials), _estimates(result), _residuals(result)]
     remarks = [f"note: {note}" for note in estimation.notes]
     remarks += [f"warning: {located(text, estimation.tables)}" for text in result.warnings]

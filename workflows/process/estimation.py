@@ -62,7 +62,8 @@ def estimate(
     if "rng" in method.keywords:
         options["rng"] = np.random.default_rng(seed)
     notes = [note for table in read for note in table.notes]
-    with _worded(file, tables):
+    # What overflows is reported by the method itself.
+    with _worded(file, tables), np.errstate(all="ignore"):
         if method.call is extend_model:
             if not (extensions := file.settings("extensions")):
                 raise InputError(

@@ -19,6 +19,8 @@ _TIMES = ("time", "elapsed time", "elapsed")
 _COUNTS = ("seconds", "minutes", "hours", "days", "sample", "step")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s*([-+])(\d\d):?(\d\d)$")
+_SERIALS = (32_874, 51_136)
+"""A spreadsheet's day numbers from 1990 to 2039."""
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -48,7 +50,7 @@ class TimedTable:
 
     def find(self, name: str) -> str | None:
         """The header that is this name; failing that, without its (unit) or in another case."""
-        for fold in (str, _stem, lambda text: _stem(text).casefold().replace("_", " ")):
+        for fold in (str, _stem, lambda text: re.sub("[-_]", " ", _stem(text).casefold())):
             found = [header for header in self.names if fold(header) == fold(name)]
             if len(found) > 1:
                 raise InputError(
@@ -123,7 +125,13 @@ def _timed(table: Table, header: str | None) -> TimedTable:
         return TimedTable(table, plain.rows, _clock(table, header), "s", (header,), clocked=True)
     stated = table.units.get(header) or header.casefold()
     unit = stated if header in table.units or stated in _COUNTS[:4] else ""
-    return TimedTable(table, plain.rows, table.numbers(header), unit, (header,))
+    times = table.numbers(header)
+    if not unit and ((times > _SERIALS[0]) & (times < _SERIALS[1])).all() and (times % 1).any():
+        table.note(
+            f"{table.path.name}: {header} may hold a spreadsheet's dates, but is not read as days; "
+            f'if it does, call it "date".'
+        )
+    return TimedTable(table, plain.rows, times, unit, (header,))
 
 
 def _zone_offsets(table: Table, stamps: Timestamps) -> Floats:

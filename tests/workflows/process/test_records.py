@@ -34,6 +34,11 @@ def test_every_way_of_writing_time_gives_the_same_samples(read, text):
     assert record.names == ["y"]
 
 
+def test_a_spreadsheets_day_numbers_are_dates_only_under_that_name(read):
+    assert "spreadsheet's dates" in read("time,y|45372.25,1|45372.5,2").table.notes[0]
+    assert_allclose(read("date,y|45372.25,1|45372.5,2", unit="h").times, [0, 6])
+
+
 def test_a_table_without_time_numbers_its_samples(read):
     record = read("T,y|300,1|290,2")
     assert (record.times.tolist(), record.time_headers) == ([0, 1], ())
