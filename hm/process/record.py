@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -82,7 +82,7 @@ class Record:
         return cls(times, _columns(frame, model.outputs), _columns(frame, model.inputs))
 
 
-Data = Record | pd.DataFrame | xr.Dataset | Mapping[str, Any]
+Data: TypeAlias = Record | pd.DataFrame | xr.Dataset | Mapping[str, Any]
 
 
 def as_record(model: Model, data: Data) -> Record:
