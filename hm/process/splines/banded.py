@@ -50,17 +50,22 @@ class Banded:
     def triangle(self, weights: Floats) -> Triangle:
         return Triangle(*_rotated(*self._rows, weights[self._sequence], *self._ridge))
 
+    def slopes(self, triangle: Triangle) -> Floats:
+        """Of the best coefficients in the border's unknowns. Its last column is the right side."""
+        width = triangle.band.shape[1]
+        upper = np.array([np.roll(triangle.band[:, d], d) for d in range(width)])[::-1]
+        solved = solve_banded((0, width - 1), upper, triangle.coupling[:, :-1])
+        return -solved[np.argsort(self._order)]
+
     def variances(self, triangle: Triangle, readings: sparse.csr_array) -> Floats:
-        """Of combinations of neighbouring coefficients, where the last column is the right side."""
-        readings = readings[:, self._order]
-        first, rows = _packed(readings)
+        """Of combinations of neighbouring coefficients, with the border's unknowns unknown too."""
+        first, rows = _packed(readings[:, self._order])
         inverse, width = _inverse_band(triangle.band), triangle.band.shape[1]
         within = np.zeros(len(rows))
         for i, j in zip(*np.triu_indices(min(rows.shape[1], width)), strict=True):
             entries = inverse[(first + i).clip(max=len(inverse) - 1), j - i]
             within += (1 + (i < j)) * rows[:, i] * rows[:, j] * entries
-        upper = np.array([np.roll(triangle.band[:, d], d) for d in range(width)])[::-1]
-        slopes = readings @ solve_banded((0, width - 1), upper, triangle.coupling)[:, :-1]
+        slopes = readings @ self.slopes(triangle)
         through_border = np.linalg.solve(triangle.corner[:-1, :-1].T, slopes.T)
         return within.clip(0) + (through_border**2).sum(axis=0)
 

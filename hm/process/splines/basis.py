@@ -74,7 +74,7 @@ class Basis:
         return BSpline(self.knots, coefficients, DEGREE)
 
     def support(self, times: Floats, derivative: int = 0) -> tuple[Indices, Floats]:
-        """The four basis functions that are alive at each time, and their values: (time, 4) each."""
+        """The four basis functions alive at each time, and their values: (time, 4) each."""
         count, order = len(self.knots) - DEGREE - 1, DEGREE + 1
         last = (np.searchsorted(self.knots, times, side="right") - 1).clip(DEGREE, count - 1)
         alive = last[:, None] + np.arange(-DEGREE, 1)

@@ -105,8 +105,10 @@ class Criterion:
     def objective(self, z: Floats, weights: Floats) -> float:
         return float(((self.residuals(z) * weights) ** 2).sum() / 2)
 
-    def minimum(self, z: Floats, weights: Floats) -> Solution:
-        return self.residuals.minimum(z, self.lower, self.upper, self.sizes(z), weights)
+    def minimum(self, z: Floats, weights: Floats, hold_parameters: bool = False) -> Solution:
+        fixed = hold_parameters & (self.kinds < len(self._theta))
+        lower, upper = np.where(fixed, z, self.lower), np.where(fixed, z, self.upper)
+        return self.residuals.minimum(z, lower, upper, self.sizes(z), weights)
 
     def curves(self, z: Floats) -> list[Curve]:
         return [partial(_curve, run, z) for run in self.runs]
@@ -114,8 +116,10 @@ class Criterion:
     def _run(self, record: Record, basis: Basis, curve: Curve) -> Run:
         x, z = initial_states(self.problem.model, record), self.problem.model.z
         count, kind = len(x.names), len(self._theta)
-        guess = basis.coefficients(curve)[:, :count]
+        guess = basis.coefficients(curve)[:, :count].clip(x.lower, x.upper)
+        released = ~(self.problem.noisy | self.problem.confined)
         lower, upper = np.tile(x.lower, (len(guess), 1)), np.tile(x.upper, (len(guess), 1))
+        lower[1:, released], upper[1:, released] = -np.inf, np.inf
         lower[0, ~x.unknown] = upper[0, ~x.unknown] = x.values[~x.unknown]
         coefficients = self._unknowns.add(guess, lower, upper, kind)
 

@@ -30,12 +30,10 @@ _EXACT, _VAGUE, _FAINT = 1e-9, 1e7, 0.1
 _STEP = 0.02
 
 
-class Derivatives(NamedTuple):
+class Slopes(NamedTuple):
     traces: Floats
-    """∂L/∂t, (group,)."""
-    trace_slopes: Floats
     """∂²L/∂t², (group, group)."""
-    misfit_slopes: Floats
+    misfits: Floats
     """∂²M/∂t², (group, group)."""
 
 
@@ -47,19 +45,19 @@ class Curvature:
         jacobian.data[~self._movable[jacobian.indices]] = 0
         self._movable[: self._count] = False
         values, weights = np.where(residuals.exact, 0, residuals(z)), criterion.weights(parameters)
-        self.errors = values * weights
-        """Each row's residual, in standard deviations."""
+        self._errors = values * weights
         heavy = exact_weights(jacobian.power(2), self._sizes) / _EXACT
         self._weights = np.where(residuals.exact, heavy, weights)
         border = np.column_stack([jacobian[:, : self._count].toarray(), values])
         sizes = np.hstack([self._sizes[self._movable], self._sizes[: self._count], np.inf])
         self._system = Banded(jacobian[:, self._movable], border, 1 / (_VAGUE * sizes))
         self._triangle = self._system.triangle(self._weights)
+        self.root, self.offset = self._triangle.corner[:-1, :-1], self._triangle.corner[:-1, -1]
+        """With the best states, a step δ in θ changes J as it does ½ |root δ + offset|²."""
 
     def covariance(self) -> Floats:
         """Of the parameters, with the states unknown too."""
-        root = self._triangle.corner[:-1, :-1]
-        information = root.T @ root
+        information = self.root.T @ self.root
         floor = (_FAINT * self._sizes[: self._count]) ** -2
         return covariance_from(information, diagonal=information.diagonal() + floor)
 
@@ -67,20 +65,39 @@ class Curvature:
         """Of combinations of neighbouring unknowns, with the parameters unknown too."""
         return self._system.variances(self._triangle, readings[:, self._movable])
 
-    def derivatives(self, groups: Sequence[Mask]) -> Derivatives:
-        """By central differences: L and M are smooth on a scale of one in t."""
-        members, unit = np.array(groups, float), np.eye(len(groups))
+    def directions(self) -> Floats:
+        """(unknown, parameter): how all unknowns move with each parameter, to stay the best."""
+        directions = np.eye(len(self._sizes), self._count)
+        directions[self._movable] = self._system.slopes(self._triangle)
+        return directions
 
-        def at(t: Floats) -> Floats:
-            band, _, corner = self._system.triangle(self._weights * np.exp(_STEP * t @ members / 2))
-            relative = np.log(band[:, 0] / self._triangle.band[:, 0])
-            return np.array([2 * relative.sum(), corner[-1, -1] ** 2])
+    def log_determinant(self, jacobian: sparse.csr_array, among: Mask) -> float:
+        """Of the Hessian among some states, from the Jacobian at a point near by."""
+        ridge, border = 1 / (_VAGUE * self._sizes[among]), np.empty((len(self._weights), 0))
+        triangle = Banded(jacobian[:, among], border, ridge).triangle(self._weights)
+        return float(2 * np.log(triangle.band[:, 0]).sum())
 
-        centre = np.array([0.0, self._triangle.corner[-1, -1] ** 2])
-        up, down = (np.array([at(sign * t) for t in unit]) for sign in (1, -1))
-        bends = up + down - 2 * centre
-        second = unit[..., None] * bends
+    def squares(self, groups: Sequence[Mask]) -> Floats:
+        """∂M/∂t."""
+        return np.array([(self._errors[group] ** 2).sum() for group in groups])
+
+    def traces(self, groups: Sequence[Mask]) -> Floats:
+        """∂L/∂t, by central differences: L and M are smooth on a scale of one in t."""
+        changes = [self._change(group * 1.0)[0] - self._change(group * -1.0)[0] for group in groups]
+        return np.array(changes) / (2 * _STEP)
+
+    def slopes(self, groups: Sequence[Mask]) -> Slopes:
+        def bend(rows: Mask) -> Floats:
+            return (self._change(rows * 1.0) + self._change(rows * -1.0)) / _STEP**2
+
+        bends = np.array([bend(group) for group in groups])
+        second = np.eye(len(groups))[..., None] * bends
         for i, j in combinations(range(len(groups)), 2):
-            both = at(unit[i] + unit[j]) + at(-unit[i] - unit[j]) - 2 * centre
-            second[i, j] = second[j, i] = (both - bends[i] - bends[j]) / 2
-        return Derivatives((up - down)[:, 0] / (2 * _STEP), *second.transpose(2, 0, 1) / _STEP**2)
+            second[i, j] = second[j, i] = (bend(groups[i] | groups[j]) - bends[i] - bends[j]) / 2
+        return Slopes(*second.transpose(2, 0, 1))
+
+    def _change(self, steps: Floats) -> Floats:
+        """In L and M, when each row's t takes so many steps."""
+        band, _, corner = self._system.triangle(self._weights * np.exp(_STEP * steps / 2))
+        determinant = 2 * np.log(band[:, 0] / self._triangle.band[:, 0]).sum()
+        return np.array([determinant, corner[-1, -1] ** 2 - self._triangle.corner[-1, -1] ** 2])

@@ -4,6 +4,7 @@ Both solve on splines, divide the spans in which those miss the equations, and s
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
@@ -17,9 +18,16 @@ from hm.process.record import Data, as_records
 from hm.process.result import Result, fitted, labelled
 from hm.process.splines.basis import Basis
 from hm.process.splines.criterion import Criterion, first_curve
-from hm.process.splines.intensities import Balance, Estimate, estimate, intensity_covariance
+from hm.process.splines.intensities import (
+    Balance,
+    Estimate,
+    estimate,
+    intensity_covariance,
+    likely_start,
+)
 from hm.process.splines.problem import Problem, SteadyStates
-from hm.process.splines.refinement import approach, divisions
+from hm.process.splines.refinement import approach, divisions, needs_confining
+from hm.process.white_noise import initial_states
 
 Steady = SteadyStates | Sequence[SteadyStates]
 
@@ -33,33 +41,46 @@ def amle(
     data: Data | Sequence[Data],
     *,
     steady: Steady = (),
+    corrected: bool = False,
     knots: int | None = None,
     iterations: int = 500,
 ) -> Result:
     """Parameters, states and unknown intensities of differential equations under white noise.
 
-    `data` is one run or a list of them. The measurement variances must be known. `knots` asks for
-    so many equally spaced knots in each run, in place of knots that follow the samples and the
-    equations. `iterations` limits each solution of the inner problem.
+    `data` is one run or a list of them. The measurement variances must be known. `corrected`
+    removes the method's bias towards slow dynamics. `knots` asks for so many equally spaced knots
+    in each run, in place of knots that follow the samples and the equations. `iterations` limits
+    each solution of the inner problem.
     """
     problem = _problem(model, data, steady, True, iterations)
     if not problem.noisy.any():
         raise ValueError("the model has no intensity: give it one, or use least_squares")
-    if knots is None:
-        return _fit("AMLE", problem)
-    if not isinstance(knots, Integral) or not 2 <= knots <= _MOST_COEFFICIENTS:
-        raise ValueError(f"knots must be a whole number from 2 to {_MOST_COEFFICIENTS:,}")
-    if not problem.noisy.all():
-        exact = model.x.names[problem.noisy.argmin()]
-        raise ValueError(f'knots: smooth splines cannot follow "{exact}", which has no intensity')
-    return _fit("AMLE", problem, knots)
+    if knots is not None:
+        _check_knots(problem, knots, corrected)
+    found = _fit(problem, knots)
+    criterion, z = found.criterion, found.inner.x
+    if found.inner.converged and corrected:
+        found = estimate(criterion, z, found.parameters, corrected=True)
+    if found.inner.converged and knots and _finer(criterion, z, found.parameters):
+        return _result("AMLE", found, "the knots are too far apart to follow the equations closely")
+    return _result("Corrected AMLE" if corrected else "AMLE", found)
 
 
 def least_squares(
     model: Model, data: Data | Sequence[Data], *, steady: Steady = (), iterations: int = 500
 ) -> Result:
     """Weighted nonlinear least squares: as `amle`, but the equations are taken to be exact."""
-    return _fit("Least squares", _problem(model, data, steady, False, iterations))
+    return _result("Least squares", _fit(_problem(model, data, steady, False, iterations)))
+
+
+def _check_knots(problem: Problem, knots: int, corrected: bool) -> None:
+    if not isinstance(knots, Integral) or not 2 <= knots <= _MOST_COEFFICIENTS:
+        raise ValueError(f"knots must be a whole number from 2 to {_MOST_COEFFICIENTS:,}")
+    if corrected:
+        raise ValueError("corrected needs the knots at the samples: leave out knots")
+    if not problem.noisy.all():
+        exact = problem.model.x.names[problem.noisy.argmin()]
+        raise ValueError(f'knots: smooth splines cannot follow "{exact}", which has no intensity')
 
 
 def _problem(
@@ -72,7 +93,14 @@ def _problem(
     return Problem(model, as_records(model, data), posed, disturbed, iterations)
 
 
-def _fit(method: str, problem: Problem, knots: int | None = None) -> Result:
+def _fit(problem: Problem, knots: int | None = None) -> Estimate:
+    found = _refined(problem, knots)
+    if needs_confining(found.criterion, found.inner):
+        return _refined(replace(problem, confined=True), knots)
+    return found
+
+
+def _refined(problem: Problem, knots: int | None) -> Estimate:
     bases = [Basis.uniform(r, knots) if knots else Basis.at_samples(r) for r in problem.records]
     if _coefficients(problem, bases) > _MOST_COEFFICIENTS:
         raise ValueError(
@@ -87,25 +115,22 @@ def _fit(method: str, problem: Problem, knots: int | None = None) -> Result:
         if (near := approach(criterion, parameters)) is None:
             break
         parameters[problem.free], curves = near.x[: len(problem.free)], criterion.curves(near.x)
-        if knots or not (finer := _finer(criterion, near.x, parameters)):
-            break
-        if _coefficients(problem, finer) > most / 4:
+        finer = [] if knots else _finer(criterion, near.x, parameters)
+        if not finer or _coefficients(problem, finer) > most / 4:
             break
         bases = finer
-    for _ in range(_REFINEMENTS):
-        found = estimate(Criterion(problem, bases, parameters, curves), parameters)
-        criterion, z, parameters = found.criterion, found.inner.x, found.parameters
-        if not found.inner.converged or not (bases := _finer(criterion, z, parameters)):
-            return _result(method, found)
-        if knots:
-            return _result(method, found, "the splines miss the equations between the knots")
+    for refined in range(_REFINEMENTS):
+        criterion = Criterion(problem, bases, parameters, curves)
+        start = (criterion.start, parameters) if refined else likely_start(criterion, parameters)
+        found = estimate(criterion, *start)
+        z, parameters = found.inner.x, found.parameters
+        if knots or not found.inner.converged or not (bases := _finer(criterion, z, parameters)):
+            return found
         if _coefficients(problem, bases) > most:
             break
         curves = criterion.curves(z)
     reason = "the splines cannot follow the equations, however the knots are refined"
-    return _result(
-        method, found._replace(inner=found.inner._replace(converged=False, reason=reason))
-    )
+    return found._replace(inner=found.inner._replace(converged=False, reason=reason))
 
 
 def _coefficients(problem: Problem, bases: Sequence[Basis]) -> int:
@@ -151,6 +176,8 @@ def _runs(found: Estimate) -> list[xr.Dataset]:
     for run in found.criterion.runs:
         record, reading = run.record, run.samples.matrix(len(z))
         states, std = (reading @ z).reshape(len(record), -1), None
+        x = initial_states(problem.model, record)
+        states[:, : len(x.names)] = states[:, : len(x.names)].clip(x.lower, x.upper)
         if found.inner.converged and found.curvature:
             std = np.sqrt(found.curvature.variances(reading)).reshape(states.shape)
         measurement = problem.model.recorded["measurement"]

@@ -21,14 +21,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from hm.arrays import Floats
+from hm.arrays import Floats, Mask
 from hm.process.information import covariance_from
 from hm.process.ipopt import Solution
 from hm.process.splines.criterion import Criterion
 from hm.process.splines.curvature import Curvature
+from hm.process.splines.laplace import likelihood_step
 
 _STEPS, _LONGEST_STEP, _DAMPING, _TOLERANCE = 60, np.log(30.0), 0.03, 1e-5
-_LEAST_FREEDOM = 1e-6
+_STARTING_STEPS, _LEAST_FREEDOM, _LEAST_STEP = 30, 1e-6, 0.02
 
 
 class Balance(NamedTuple):
@@ -53,13 +54,41 @@ class Estimate(NamedTuple):
     """Neither is there after a failure."""
 
 
-def estimate(criterion: Criterion, parameters: Floats) -> Estimate:
-    """Solves the inner problem for one set of intensities after another, each from the last."""
-    problem, z, parameters = criterion.problem, criterion.start, parameters.copy()
+def likely_start(criterion: Criterion, parameters: Floats) -> tuple[Floats, Floats]:
+    """The unknowns, and the parameters with intensities of about their most likely size.
+
+    Far from that, the outer problem has false minima, in which one state's disturbance stands in
+    for another's. The likelihood is highest where each disturbance's sum of squares equals its
+    degrees of freedom, and MacKay's iteration scales its intensity by their ratio.
+    """
+    z, parameters, groups = criterion.start, parameters.copy(), _disturbances(criterion)
+    p, chosen = criterion.problem.model.p, criterion.problem.intensities
+    for _ in range(_STARTING_STEPS if groups else 0):
+        if not (inner := criterion.minimum(z, criterion.weights(parameters))).converged:
+            break
+        z, before = inner.x, parameters[chosen]
+        curvature = Curvature(criterion, z, parameters)
+        freedom = (np.sum(groups, axis=1) - curvature.traces(groups)).clip(0)
+        # The sums keep an intensity in place when the data hardly feel it.
+        ratio = (curvature.squares(groups) + 0.1) / (freedom + 0.1)
+        parameters[chosen] = (before * ratio).clip(p.lower[chosen], p.upper[chosen])
+        if np.allclose(parameters[chosen], before, rtol=0.1, atol=0):
+            break
+    return z, parameters
+
+
+def estimate(
+    criterion: Criterion, z: Floats, parameters: Floats, corrected: bool = False
+) -> Estimate:
+    """Solves the inner problem for one set of intensities after another, each from the last.
+
+    If `corrected`, the inner problem finds only the states, and θ takes steps of its own.
+    """
+    problem, parameters = criterion.problem, parameters.copy()
     reach, last = _LONGEST_STEP, np.zeros(len(problem.intensities))
     for _ in range(_STEPS):
         weights = criterion.weights(parameters)
-        before, inner = criterion.objective(z, weights), criterion.minimum(z, weights)
+        before, inner = criterion.objective(z, weights), criterion.minimum(z, weights, corrected)
         z = inner.x
         parameters[problem.free] = z[: len(problem.free)]
         if not inner.converged:
@@ -67,6 +96,10 @@ def estimate(criterion: Criterion, parameters: Floats) -> Estimate:
         curvature = Curvature(criterion, z, parameters)
         balance = _balance(criterion, curvature)
         step, settled = _step(criterion, parameters, balance, reach)
+        if corrected:
+            change, length = likelihood_step(criterion, z, curvature)
+            z = (z + curvature.directions() @ change).clip(criterion.lower, criterion.upper)
+            settled &= length < _LEAST_STEP
         # After a long way, the units that the solver took from its start may no longer be right.
         if settled and abs(before - inner.objective) < 0.1:
             return Estimate(criterion, inner, parameters, curvature, balance)
@@ -89,15 +122,24 @@ def intensity_covariance(criterion: Criterion, parameters: Floats, balance: Bala
     )
 
 
+def _disturbances(criterion: Criterion) -> list[Mask]:
+    """The rows of each unknown intensity."""
+    model = criterion.problem.model
+    count, named = len(model.outputs), model.variance_parameters("intensity")
+    return [
+        np.isin(criterion.source, count + np.flatnonzero(named == index))
+        for index in criterion.problem.intensities
+    ]
+
+
 def _balance(criterion: Criterion, curvature: Curvature) -> Balance:
-    problem, source = criterion.problem, criterion.source
-    count, named = len(problem.model.outputs), problem.model.variance_parameters("intensity")
-    groups = [source == output for output in range(count)]
-    squares = np.array([(curvature.errors[group] ** 2).sum() for group in groups]).clip(1e-30)
-    groups += [np.isin(source, count + np.flatnonzero(named == i)) for i in problem.intensities]
-    traces, trace_slopes, misfit_slopes = (part[:count] for part in curvature.derivatives(groups))
-    samples = sum(np.isfinite(record.measurements).sum(axis=0) for record in problem.records)
-    freedom = (samples - traces).clip(0)
+    count = len(criterion.problem.model.outputs)
+    responses = [criterion.source == output for output in range(count)]
+    samples = sum(np.isfinite(r.measurements).sum(axis=0) for r in criterion.problem.records)
+    squares = curvature.squares(responses).clip(1e-30)
+    freedom = (samples - curvature.traces(responses)).clip(0)
+    second = curvature.slopes(responses + _disturbances(criterion))
+    trace_slopes, misfit_slopes = second.traces[:count], second.misfits[:count]
     divisor = np.where(freedom > _LEAST_FREEDOM, freedom, np.inf)
     ratio = np.where(np.isfinite(divisor), squares / divisor, 1.0)
     # A larger Q is a smaller t, and DOF falls as the trace rises.

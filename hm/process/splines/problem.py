@@ -60,6 +60,8 @@ class Problem:
     disturbed: bool
     """Whether the model's intensity counts, or every equation is exact."""
     iterations: int
+    confined: bool = False
+    """Whether bounds hold after the start also for the states without intensity."""
 
     def __post_init__(self) -> None:
         check_white_noise(self.model, self.records)

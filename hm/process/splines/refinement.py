@@ -8,6 +8,7 @@ from hm.arrays import Floats, Indices
 from hm.process.ipopt import Solution
 from hm.process.splines.basis import held
 from hm.process.splines.criterion import Criterion, Run
+from hm.process.white_noise import initial_states
 
 _STAGES = 4
 # A spline may err by the lesser of these parts of its state's range and of a measurement's error.
@@ -56,6 +57,23 @@ def divisions(criterion: Criterion, z: Floats, parameters: Floats) -> list[Indic
     # Once a span has to be divided, so are those that are close to it, to spare another round.
     margin = 2 if max(excess.max() for excess in excesses) > 1 else 1
     return [np.ceil((margin * excess) ** 0.25).clip(1, 4).astype(np.intp) for excess in excesses]
+
+
+def needs_confining(criterion: Criterion, inner: Solution) -> bool:
+    """Whether a fit without the later bounds of undisturbed states failed, or broke them.
+
+    They are left out at first because the equations usually keep them anyway, whereas no spline
+    can both solve an equation exactly and stay on one side of the value that it decays to.
+    """
+    released = ~criterion.problem.noisy
+    for run in criterion.runs:
+        x = initial_states(criterion.problem.model, run.record)
+        states = run.basis.spline(inner.x[run.coefficients])(run.basis.breaks)
+        beyond = np.maximum(x.lower - states, states - x.upper).max(axis=0)
+        allowed = _OF_RANGE * np.ptp(states, axis=0) if inner.converged else -np.inf
+        if (beyond > allowed)[released].any():
+            return True
+    return False
 
 
 def _resolution(criterion: Criterion, z: Floats, parameters: Floats) -> Floats:
