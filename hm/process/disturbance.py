@@ -6,6 +6,8 @@ W(2h) = W + Φ W Φᵀ and Φ(2h) = Φ², which no stiffness can overflow. This 
 model. For any other, A is taken half way between the states at the two ends.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hm.arrays import Floats
@@ -16,7 +18,7 @@ _TERMS = 8
 
 
 def accumulated(
-    model: Model, intensity: Floats, middle: Floats, u: Floats, p: Floats, t: Floats, span: Floats
+    model: Model, intensity: Floats, middle: Floats, u: Floats, p: Floats, t: Any, span: Any
 ) -> Floats:
     """(interval, state, state), for intervals that start at t and pass through `middle`."""
     slope = np.nan_to_num(linearised(model.f, middle, u, p, t + span / 2)[1], posinf=0, neginf=0)

@@ -70,8 +70,11 @@ class EnsembleFilter(Filter):
 
     def _update(self, y: Floats, present: Mask, u: Floats, t: float) -> tuple[float, Floats]:
         system, noise = self._system, self._system.noises.measurement
-        predicted = self._mended(system.measure(self.members, u, t), self.model.outputs)
         whitener, peak, ones = self._whitening(present)
+        predicted = system.measure(self.members, u, t)
+        if len(ones) < len(y):
+            predicted[:, ~present] = 0
+        predicted = self._mended(predicted, self.model.outputs)
         expected, variance = marginals(predicted, *self._weighting)
         residual = y - noise.mean - expected
         innovations = residual / np.sqrt(variance + noise.covariance.diagonal())

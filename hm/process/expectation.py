@@ -69,7 +69,7 @@ class Expectation:
 
     def _transitions(self, p: Floats, noises: Noises) -> float:
         covariances = self._covariances(p, noises)
-        noisy = covariances.diagonal(0, 1, 2).any(axis=0)
+        noisy = covariances.diagonal(0, 1, 2).sum(axis=0) != 0
         if not noisy.any():
             return 0.0
         kicks = self.following - self._predicted(p)

@@ -81,7 +81,7 @@ class Filter(ABC):
         u = np.where(np.isnan(u), self._inputs, u)
         if np.isnan(u).any():
             raise ValueError(
-                f'inputs at sample 0: "{model.inputs[np.isnan(u).argmax()]}" is missing'
+                f'inputs at sample 0: "{model.inputs[int(np.isnan(u).argmax())]}" is missing'
             )
         if not np.isfinite(time) or time <= self._time:
             raise ValueError(f"times must increase, but sample {sample} is at {time:g}")
@@ -178,8 +178,8 @@ def reported(filter: Filter, track: Track, kind: str) -> Result:
     outputs = system.measure(mean, record.inputs, record.times)
     series, warnings = filter._remarks(own)
     dataset = labelled(model, record, mean[:, :n], outputs, std[:, :n]).assign(
-        innovations=(("time", "output"), track.innovations[own]),
-        **{name: ("time", values) for name, values in series.items()},
+        {name: ("time", values) for name, values in series.items()}
+        | {"innovations": (("time", "output"), track.innovations[own])}
     )
     if system.appended.size:
         dataset = dataset.assign_coords(parameter=np.array(system.names[n:], object)).assign(

@@ -33,6 +33,7 @@ from hm.process.result import Result, fitted
 from hm.process.smoothing import gaussian_pass, particle_pass
 
 _GAUSSIAN = {"extended": ExtendedFilter, "unscented": UnscentedFilter}
+_TOLERANCE = 1e-4
 _PATHS = 25
 _NOISE = 1e-9
 _IMPLAUSIBLE = 4.0
@@ -44,14 +45,14 @@ def em(
     *,
     smoother: Literal["unscented", "extended", "particle"] = "unscented",
     iterations: int = 200,
-    tolerance: float = 1e-4,
+    tolerance: float = _TOLERANCE,
     particles: int = 100,
     rng: np.random.Generator | None = None,
 ) -> Result:
     """The unknown parameters, variances among them, and the smoothed states, from one run or many.
 
-    It stops once each parameter is within `tolerance` of its limit, relative to its size. The
-    dataset's `history` has the parameters at each iteration.
+    It stops once each parameter is within `tolerance` of its limit, relative to its size; with
+    zero it makes all iterations. The dataset's `history` has the parameters at each iteration.
     """
     if smoother not in (*_GAUSSIAN, "particle"):
         raise ValueError(f'smoother "{smoother}" is not unscented, extended or particle')
@@ -73,7 +74,7 @@ def em(
     trace, quarter = np.array(history), max(len(history) // 4, 1)
     theta = trace[-quarter:].mean(axis=0) if smoother == "particle" else trace[-1]
     covariance, warnings = problem.uncertainty(theta, scale)
-    settled = bool(left < tolerance)
+    settled = bool(left < (tolerance or _TOLERANCE))
     if smoother == "particle":
         moved = np.abs(theta - trace[-2 * quarter : -quarter].mean(axis=0))
         settled = quarter > 2 and not (moved > np.sqrt(covariance.diagonal())).any()

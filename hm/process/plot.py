@@ -43,13 +43,15 @@ def plot(result: Result, names: Sequence[str] | None, truth: Any) -> Figure:
         axes = grid[-1, :].subgridspec(1, len(constant)).subplots(squeeze=False)[0]
         for ax, name in zip(axes, constant, strict=True):
             _constant(ax, result, name, _true(truth, name))
-    legend = {}
+    legend: dict[str, Any] = {}
     for ax in figure.axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(labelsize=9)
         handles, labels = ax.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        list(legend.values()), list(legend), loc="outside lower center", ncols=4, frameon=False
+    )
     figure.suptitle(result.method + ("" if result.converged else " (not converged)"))
     return figure
 

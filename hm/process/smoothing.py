@@ -9,7 +9,7 @@ that distribution already, and makes a few Metropolis moves with proposals drawn
 keep the distribution and part the paths that share ancestors, at a cost of O(N).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,8 @@ class Smoothed(NamedTuple):
 
 
 def gaussian_pass(filter: GaussianFilter, record: Record) -> Smoothed:
-    filter._trail = trail = []
+    trail: list[Any] = []
+    filter._trail = trail
     track = sweep(filter, record)
     covariance = np.array([*(step[0] for step in trail), filter._covariance])
     lagged = covariance[:0]
@@ -49,7 +50,8 @@ def gaussian_pass(filter: GaussianFilter, record: Record) -> Smoothed:
 def particle_pass(filter: ParticleFilter, record: Record) -> tuple[Track, Floats]:
     """The smoothed track, and its (step, path, state) paths, all equally likely."""
     check_sampling("particles", len(filter.weights), filter._rng, len(record))
-    filter._trail = trail = []
+    trail: list[Any] = []
+    filter._trail = trail
     track, rng = sweep(filter, record), filter._rng
     times, inputs = track.record.times, track.record.inputs
     chosen = systematic(filter.weights, rng)

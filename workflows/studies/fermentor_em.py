@@ -30,7 +30,8 @@ def run(seed: int, repeats: int = 0, samples: int = 2000, iterations: int = 100)
     """`repeats` adds unscented fits of that many other records, to show their scatter."""
     rng = np.random.default_rng(seed)
     data = experiment(PLANT, samples, rng)
-    rows, results = [], {}
+    rows = []
+    results: dict[str, Result] = {}
     for smoother, hours in _HOURS.items():
         began = process_time()
         result = em(_MODEL, data, smoother=smoother, iterations=iterations, tolerance=0, rng=rng)

@@ -212,6 +212,15 @@ def test_bounds_keep_a_square_root_defined(name):
     assert (result["x"] >= 0).all() and np.isfinite(result.std("x")).all()
 
 
+@pytest.mark.parametrize("name", ["unscented_filter", "ensemble_filter", "particle_filter"])
+def test_an_output_that_is_not_measured_may_be_undefined(name):
+    model = replace(
+        walk(lambda x, u, p: x), outputs=["x", "log"], measurement=lambda x, u, p: [x, np.log(x)]
+    )
+    result = estimator(name)(model, {"x": [-3.0], "log": [np.nan]})
+    assert result["x"][0] == pytest.approx(-1, abs=0.05) and not result.warnings
+
+
 def test_members_that_fail_are_replaced_and_counted():
     model = replace(walk(states={"x": Unknown(2.0, 1.0)}), dynamics=lambda x, u, p: np.sqrt(x))
     result = hp.ensemble_filter(model, {"x": [np.nan, 1.0]}, rng=rng(), members=300)

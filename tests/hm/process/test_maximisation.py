@@ -69,7 +69,8 @@ def test_particle_em_agrees_within_its_intervals():
     model = lag()
     data = record(model, 80)
     exact = em(model, data, tolerance=0.01).summary()
-    result = em(model, data, smoother="particle", iterations=16, rng=np.random.default_rng(1))
+    rng = np.random.default_rng(1)
+    result = em(model, data, smoother="particle", iterations=16, particles=1000, rng=rng)
     assert result.converged
     assert (abs(result.summary()["estimate"] - exact["estimate"]) < 0.5 * exact["std"]).all()
 
