@@ -1,4 +1,4 @@
-"""The SAGD demo, without and with its temperature observation wells: the table of docs/sagd.md.
+"""The SAGD demo, without and with its temperature observation wells: the figures of docs/sagd.md.
 
     python benchmarks/sagd.py FOLDER [KEY=VALUE ...]
 
@@ -6,15 +6,19 @@ Runs are kept in FOLDER and resume, and the two share the prior's simulations. K
 case, as `--set` does.
 """
 
+import os
 import shutil
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 
 import workflows
 from hm import scores
+from simulators import Request
+from workflows.case.problem import load_problem
 from workflows.demos import write_demo
 
 PRODUCTION = ["FOPR", "FCSOR"]
@@ -60,6 +64,22 @@ def measure(run, which):
     return rows
 
 
+def simulate_truth(case, *overrides):
+    """The truth's production on the observed days, and the CPU seconds that it took."""
+    problem, before = load_problem(case, overrides), os.times()
+    with TemporaryDirectory() as folder:
+        request = Request(0, problem.truth, problem.history.days, tuple(PRODUCTION), Path(folder))
+        responses = problem.simulator.run(request)
+    return pd.DataFrame(responses), sum(os.times()[:4]) - sum(before[:4])
+
+
+def report_step_error(case):
+    (usual, seconds), (fine, _) = simulate_truth(case), simulate_truth(case, "simulator.max_step=4")
+    errors = 100 * (usual / fine - 1)
+    print(f"Ten years of the truth: {seconds:.1f} s of CPU. Against steps of 4 days, in %:")
+    print(pd.DataFrame({"RMS": (errors**2).mean() ** 0.5, "largest": errors.abs().max()}).round(2))
+
+
 if __name__ == "__main__":
     folder, changes = Path(sys.argv[1]), sys.argv[2:]
     case, screened = write_demo("sagd", folder / "example"), folder / "screened"
@@ -71,3 +91,4 @@ if __name__ == "__main__":
         run = workflows.run(case, folder / name, overrides=[*changes, *overrides])
         table |= {"prior": measure(run, "prior"), name: measure(run, "posterior")}
     print(pd.DataFrame(table).reindex(table[name]).round(3).to_string())
+    report_step_error(case)

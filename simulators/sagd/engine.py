@@ -111,12 +111,12 @@ class Engine:
 
 
 def _mesh(model: Model, unknowns: Floats) -> Any:
+    ends, coefficients = model.ends, np.array([model.transmissibility, model.conductance])
+    if ends.max() < (last := len(unknowns) - 1):
+        # The mesh counts its nodes by the edges, so an island at the end needs one.
+        ends, coefficients = np.c_[ends, (0, last)], np.c_[coefficients, (0, 0)]
     mesh = engines.conn_mesh()
-    mesh.init(
-        *(engines.index_vector(end.tolist()) for end in model.ends),
-        engines.value_vector(model.transmissibility),
-        engines.value_vector(model.conductance),
-    )
+    mesh.init(*map(engines.index_vector, ends.tolist()), *map(engines.value_vector, coefficients))
     for name, values in {
         "volume": model.volume,
         "poro": model.porosity,

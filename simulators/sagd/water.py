@@ -40,9 +40,9 @@ _ALPHA = {
 }  # fmt: skip
 # °C, and the viscosities of the saturated liquid and vapour.
 _VISCOSITIES = np.array([
-    (0, 1.792, 0.00895), (20, 1.002, 0.00954), (40, 0.653, 0.01018), (60, 0.466, 0.01085),
-    (80, 0.354, 0.01154), (100, 0.2816, 0.01223), (125, 0.2221, 0.01310), (150, 0.1826, 0.01396),
-    (200, 0.1346, 0.01567), (250, 0.1063, 0.01743), (300, 0.0859, 0.01958),
+    (0, 1.792, 0.00895), (10, 1.306, 0.00924), (20, 1.002, 0.00954), (40, 0.653, 0.01018),
+    (60, 0.466, 0.01085), (80, 0.354, 0.01154), (100, 0.2816, 0.01223), (125, 0.2221, 0.01310),
+    (150, 0.1826, 0.01396), (200, 0.1346, 0.01567), (250, 0.1063, 0.01743), (300, 0.0859, 0.01958),
     (340, 0.0703, 0.02248), (360, 0.0603, 0.02564),
 ]).T  # fmt: skip
 
@@ -77,6 +77,10 @@ _T, _P, _BOILING, _CONDENSING = _saturation_line()
 _EXPANSION = -np.gradient(np.log(_BOILING.density), _T)
 
 
+def _along(temperature: Floats | float, line: Phase) -> Phase:
+    return Phase(*(np.asarray(np.interp(temperature, _T, column)) for column in line))
+
+
 def boiling_pressure(temperature: Floats | float) -> Floats:
     return np.asarray(np.interp(temperature, _T, _P))
 
@@ -87,7 +91,7 @@ def boiling_temperature(pressure: Floats | float) -> Floats:
 
 def liquid(pressure: Floats | float, temperature: Floats | float) -> Phase:
     """Water at or below its boiling temperature."""
-    density, enthalpy, viscosity = (np.interp(temperature, _T, column) for column in _BOILING)
+    density, enthalpy, viscosity = _along(temperature, _BOILING)
     excess = np.maximum(pressure - boiling_pressure(temperature), 0)
     # A fit to the steam tables: the compressibility grows as the liquid thins.
     compressibility = 4.2e-5 * (COLD_DENSITY / density) ** 5.5
@@ -99,6 +103,6 @@ def liquid(pressure: Floats | float, temperature: Floats | float) -> Phase:
 def vapour(pressure: Floats | float, superheat: Floats | float = 0.0) -> Phase:
     """Steam at or above its boiling temperature."""
     boiling = boiling_temperature(pressure)
-    density, enthalpy, viscosity = (np.interp(boiling, _T, column) for column in _CONDENSING)
+    density, enthalpy, viscosity = _along(boiling, _CONDENSING)
     thinning = boiling / (boiling + superheat)
     return Phase(density * thinning, enthalpy + _VAPOUR_HEAT * superheat, viscosity)

@@ -22,7 +22,7 @@ parameters:
 
 observations:
   file: history.csv
-  keys: [FOPR, FCSOR]  # add "BTEMP:*" for the temperature observation wells
+  keys: [FOPR, FCSOR]  # null takes in the temperature observation wells too
   until: 2007-01-01  # later data are kept back to validate the match
   error:
     FOPR: {relative: 0.05, floor: 20}
