@@ -17,6 +17,9 @@ def check_white_noise(model: Model, records: Sequence[Record]) -> None:
         raise ValueError("process_noise is added in steps; this method takes intensity instead")
     if model.p.drift.any():
         raise ValueError("parameters: drift is for filters; a fit takes parameters as constant")
+    if (pinned := model.p.lower == model.p.upper).any():
+        name = model.p.names[pinned.argmax()]
+        raise ValueError(f'parameters: the bounds of "{name}" are equal; give it as a number')
     functions = symbolic(model)
     x, u, p, t = functions.dynamics.sx_in()
     for i in np.flatnonzero(model.is_variance & model.p.unknown).tolist():

@@ -45,7 +45,7 @@ class Banded:
         self._ridge = ridge[:count][self._order], ridge[count:]
         first, rows = _packed(matrix[:, self._order])
         self._sequence = np.argsort(first, kind="stable")
-        self._rows = tuple(part[self._sequence] for part in (first, rows, border))
+        self._rows = first[self._sequence], rows[self._sequence], border[self._sequence]
 
     def triangle(self, weights: Floats) -> Triangle:
         return Triangle(*_rotated(*self._rows, weights[self._sequence], *self._ridge))

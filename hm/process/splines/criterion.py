@@ -42,6 +42,14 @@ class Run(NamedTuple):
     """x at the samples."""
 
 
+class _Part(NamedTuple):
+    """A term, with the variance and the source of each row at one of its points."""
+
+    term: Term
+    variances: Floats
+    sources: Indices
+
+
 @dataclass
 class _Unknowns:
     """Rows of guess, lower, upper, kind. The kinds are the free parameters, then the variables."""
@@ -74,7 +82,7 @@ class Criterion:
         parts = [self._samples(), self._rates(), *map(self._at_rest, problem.steady)]
         self.start, self.lower, self.upper, kinds = np.vstack(self._unknowns.rows).T.copy()
         self.kinds = kinds.astype(np.intp)
-        parts = [part for part in (*parts, self._priors()) if part[0].reading.columns.size]
+        parts = [part for part in (*parts, self._priors()) if part.term.reading.columns.size]
         rows = np.hstack([np.tile(np.array(row, float), len(term.data)) for term, *row in parts])
         self._variances, self.source = rows[0], rows[1].astype(np.intp)
         guesses = np.abs(p.values[free])
@@ -140,15 +148,14 @@ class Criterion:
         theta = _plain(np.tile(self._theta, (len(reading.columns), 1)))
         return Term(function, _joined([reading, theta], axis=1), np.vstack(data))
 
-    def _samples(self) -> tuple[Term, Any, Any]:
-        """The term, and the variance and the source of each of a point's rows."""
+    def _samples(self) -> _Part:
         model = self.problem.model
         data = [_sample_data(model, run.record, run.record.times) for run in self.runs]
         term = self._term(self.problem.at_samples(model), [r.samples for r in self.runs], data)
         variances = model.noises().measurement.covariance.diagonal()
         return _padded(term, variances, np.arange(len(variances)))
 
-    def _rates(self) -> tuple[Term, Any, Any]:
+    def _rates(self) -> _Part:
         model, data = self.problem.model, []
         for run in self.runs:
             times, weights = run.basis.quadrature()
@@ -157,7 +164,7 @@ class Criterion:
         variances = model.noises().intensity.diagonal() * self.problem.noisy
         return _padded(term, variances, len(model.outputs) + np.arange(len(variances)))
 
-    def _at_rest(self, steady: tuple[Model, Record]) -> tuple[Term, Any, Any]:
+    def _at_rest(self, steady: tuple[Model, Record]) -> _Part:
         model, record = steady
         function = self.problem.at_samples(model, at_rest=True)
         count = function.numel_in(0) - len(self._theta)
@@ -168,9 +175,9 @@ class Criterion:
         own = self._unknowns.add(np.tile(guess, (len(record), 1)), lower, upper, len(self._theta))
         data = _sample_data(model, record, np.zeros(len(record)))
         variances = model.noises().measurement.covariance.diagonal()
-        return _padded(self._term(function, [_plain(own)], [data]), variances, np.empty(0))
+        return _padded(self._term(function, [_plain(own)], [data]), variances)
 
-    def _priors(self) -> tuple[Term, Any, Any]:
+    def _priors(self) -> _Part:
         ca, model, free = require_casadi(), self.problem.model, self.problem.free
         rows = [np.array([self._theta, model.p.values[free], model.p.std[free]])]
         for run in self.runs:
@@ -180,13 +187,14 @@ class Criterion:
         table = table[(table[:, 2] > 0) & np.isfinite(table[:, 2])]
         value, prior = ca.SX.sym("value"), ca.SX.sym("prior", 2)
         function = ca.Function("prior", [value, prior], [(value - prior[0]) / prior[1]])
-        return Term(function, _plain(table[:, :1].astype(np.intp)), table[:, 1:]), [1.0], [OTHER]
+        term = Term(function, _plain(table[:, :1].astype(np.intp)), table[:, 1:])
+        return _padded(term, np.ones(1))
 
 
 def first_curve(problem: Problem, record: Record) -> Curve:
     """Straight lines through what is measured, and the initial guess throughout for the rest."""
     guesses = np.append(initial_states(problem.model, record).values, problem.model.z.values)
-    points = [(record.times[:1], guess[None]) for guess in guesses]
+    points = [(record.times[:1], guess) for guess in guesses.reshape(-1, 1)]
     for variable, output in problem.measured.items():
         if (present := np.isfinite(record.measurements[:, output])).any():
             points[variable] = record.times[present], record.measurements[present, output]
@@ -203,11 +211,11 @@ def _sample_data(model: Model, record: Record, times: Floats) -> Floats:
     return np.column_stack([record.inputs, times, independent_samples(model, record)])
 
 
-def _padded(term: Term, variances: Floats, sources: Any) -> tuple[Term, Any, Any]:
-    """Rows past those with a variance are exact."""
+def _padded(term: Term, variances: Floats, sources: Any = ()) -> _Part:
+    """Rows past those with a variance are exact, and past those with a source OTHER."""
     rows = term.function.numel_out()
     sources = np.append(sources, [OTHER] * (rows - len(sources)))
-    return term, np.pad(variances, (0, rows - len(variances))), sources
+    return _Part(term, np.pad(variances, (0, rows - len(variances))), sources)
 
 
 def _plain(columns: Indices) -> Reading:

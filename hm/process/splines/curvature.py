@@ -83,12 +83,12 @@ class Curvature:
 
     def traces(self, groups: Sequence[Mask]) -> Floats:
         """∂L/∂t, by central differences: L and M are smooth on a scale of one in t."""
-        changes = [self._change(group * 1.0)[0] - self._change(group * -1.0)[0] for group in groups]
+        changes = [self._change(rows, _STEP)[0] - self._change(rows, -_STEP)[0] for rows in groups]
         return np.array(changes) / (2 * _STEP)
 
     def slopes(self, groups: Sequence[Mask]) -> Slopes:
         def bend(rows: Mask) -> Floats:
-            return (self._change(rows * 1.0) + self._change(rows * -1.0)) / _STEP**2
+            return np.add(self._change(rows, _STEP), self._change(rows, -_STEP)) / _STEP**2
 
         bends = np.array([bend(group) for group in groups])
         second = np.eye(len(groups))[..., None] * bends
@@ -96,8 +96,8 @@ class Curvature:
             second[i, j] = second[j, i] = (bend(groups[i] | groups[j]) - bends[i] - bends[j]) / 2
         return Slopes(*second.transpose(2, 0, 1))
 
-    def _change(self, steps: Floats) -> Floats:
-        """In L and M, when each row's t takes so many steps."""
-        band, _, corner = self._system.triangle(self._weights * np.exp(_STEP * steps / 2))
+    def _change(self, rows: Mask, t: float) -> Floats:
+        """In L and M, from t = 0 for those rows."""
+        band, _, corner = self._system.triangle(self._weights * np.exp(rows * t / 2))
         determinant = 2 * np.log(band[:, 0] / self._triangle.band[:, 0]).sum()
         return np.array([determinant, corner[-1, -1] ** 2 - self._triangle.corner[-1, -1] ** 2])

@@ -4,6 +4,7 @@ Both solve on splines, divide the spans in which those miss the equations, and s
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 
@@ -25,6 +26,7 @@ from hm.process.splines.intensities import (
     intensity_covariance,
     likely_start,
 )
+from hm.process.splines.laplace import likelihood_step
 from hm.process.splines.problem import Problem, SteadyStates
 from hm.process.splines.refinement import approach, divisions, needs_confining
 from hm.process.white_noise import initial_states
@@ -33,7 +35,8 @@ Steady = SteadyStates | Sequence[SteadyStates]
 
 _APPROACHES, _REFINEMENTS = 4, 10
 _MOST_COEFFICIENTS = 1_000_000
-_SURPRISE = 4.0
+# In standard deviations: what is worth a warning.
+_SURPRISE, _BIAS = 4.0, 2.5
 
 
 def amle(
@@ -58,12 +61,11 @@ def amle(
     if knots is not None:
         _check_knots(problem, knots, corrected)
     found = _fit(problem, knots)
-    criterion, z = found.criterion, found.inner.x
     if found.inner.converged and corrected:
-        found = estimate(criterion, z, found.parameters, corrected=True)
-    if found.inner.converged and knots and _finer(criterion, z, found.parameters):
-        return _result("AMLE", found, "the knots are too far apart to follow the equations closely")
-    return _result("Corrected AMLE" if corrected else "AMLE", found)
+        found = estimate(found.criterion, found.inner.x, found.parameters, corrected=True)
+    if corrected or not found.inner.converged:
+        return _result("Corrected AMLE" if corrected else "AMLE", found)
+    return _result("AMLE", found, *(_coarseness(found) if knots else _bias(found)))
 
 
 def least_squares(
@@ -86,7 +88,7 @@ def _check_knots(problem: Problem, knots: int, corrected: bool) -> None:
 def _problem(
     model: Model, data: Data | Sequence[Data], steady: Steady, disturbed: bool, iterations: int
 ) -> Problem:
-    tables = steady if isinstance(steady, list | tuple) else [steady]
+    tables = steady if isinstance(steady, Sequence) else [steady]
     if not all(isinstance(table, SteadyStates) for table in tables):
         raise ValueError("steady must be SteadyStates(table), or a list of them")
     posed = [table.posed(model) for table in tables]
@@ -184,6 +186,20 @@ def _runs(found: Estimate) -> list[xr.Dataset]:
         outputs = measurement(states, record.inputs, found.parameters, record.times)
         runs.append(labelled(problem.model, record, states, outputs, std))
     return runs
+
+
+def _coarseness(found: Estimate) -> list[str]:
+    finer = _finer(found.criterion, found.inner.x, found.parameters)
+    return ["the knots are too far apart to follow the equations closely"] if finer else []
+
+
+def _bias(found: Estimate) -> list[str]:
+    # Where the correction does not exist, there is nothing to advise.
+    with suppress(np.linalg.LinAlgError):
+        curvature = found.curvature
+        if curvature and likelihood_step(found.criterion, found.inner.x, curvature)[1] > _BIAS:
+            return ["the method's bias exceeds the intervals here; use the corrected AMLE"]
+    return []
 
 
 def _mismatches(model: Model, balance: Balance) -> tuple[str, ...]:

@@ -22,7 +22,9 @@ from hm.process.splines.criterion import Criterion
 from hm.process.splines.curvature import Curvature
 from hm.process.white_noise import initial_states
 
-_DIFFERENCE, _LONGEST_STEP = 1e-3, 2.0
+_DIFFERENCE = 1e-3
+# A step longer than so many standard deviations is shortened, to a quarter at most.
+_TRUSTED = 2.0
 
 
 def likelihood_step(criterion: Criterion, z: Floats, curvature: Curvature) -> tuple[Floats, float]:
@@ -46,7 +48,7 @@ def likelihood_step(criterion: Criterion, z: Floats, curvature: Curvature) -> tu
     right = -offset - np.linalg.lstsq((root * units).T, slope)[0]
     step[moved] = units * lsq_linear(root * units, right, tuple(room / units), "bvls").x
     length = float(np.linalg.norm(curvature.root @ step))
-    return step / max(1, length / _LONGEST_STEP), length
+    return step / np.clip(length / _TRUSTED, 1, 4), length
 
 
 def _omitted(criterion: Criterion, curvature: Curvature, z: Floats) -> float:
@@ -73,7 +75,7 @@ def _log_determinant(matrix: sparse.csr_array) -> float:
     try:
         factors = splu(sparse.csc_array((entries.data[within], where), matrix.shape))
     except RuntimeError:
-        raise ValueError(
+        raise np.linalg.LinAlgError(
             "corrected: the equations do not determine the states, as where a plant has many "
             "steady states for the same inputs"
         ) from None

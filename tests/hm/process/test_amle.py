@@ -119,6 +119,14 @@ def test_the_correction_turns_a_biased_rate_into_the_exact_likelihoods(decay):
     assert plain["k"] < best - 0.3 * plain.std("k")
 
 
+def test_a_rate_that_only_disturbances_excite_needs_the_correction_and_says_so():
+    data = simulate(DECAY.with_values(c=0.0), np.arange(400) / 4, rng=np.random.default_rng(4))
+    model = DECAY.with_values(c=0.0, k=Unknown(0.5))
+    plain, corrected = amle(model, data), amle(model, data, corrected=True)
+    assert plain.interval("k")[1] < 0.8 and "use the corrected AMLE" in plain.warnings[0]
+    assert abs(corrected["k"] - 0.8) < 3 * corrected.std("k") and not corrected.warnings
+
+
 def test_the_ekf_finds_the_exact_likelihoods_maximum_for_a_linear_model(decay):
     unknowns = {"k": Unknown(0.2), "Q": Unknown(1.0), "R": Unknown(0.1)}
     result = ekf_likelihood(replace(DECAY, parameters=unknowns, measurement_noise="R"), decay)
@@ -281,6 +289,7 @@ def test_a_failed_fit_says_why_and_gives_no_interval(tank, estimator, dynamics, 
         ({"intensity": 0.0}, {}, "use least_squares"),
         ({"measurement_noise": "R", "parameters": {"k": 1, "R": Unknown(1)}}, {}, "must be known"),
         ({"intensity": "Q", "parameters": {"k": 1, "Q": Unknown(0)}}, {}, "must be positive"),
+        ({"parameters": {"k": Unknown(1, lower=1, upper=1)}}, {}, "give it as a number"),
         ({"intensity": "k"}, {}, "in the equations"),
         ({"dynamics": lambda x, u, p: 1.0 if x.h > 1 else 0.0}, {}, "exact derivatives"),
         ({}, {"knots": 10**9}, "knots must be"),
