@@ -42,7 +42,7 @@ class Loop(NamedTuple):
 
 
 def draw_loop(rng: np.random.Generator) -> Loop:
-    """Drawn again until OP stays off its limits, and a valve that sticks and slips turns five times."""
+    """Drawn again until OP stays off its limits, and a valve that slips turns five times."""
     kind, cause = _choice(rng, KINDS), _choice(rng, CAUSES)
     while True:
         valve = _valve(rng, cause)
@@ -160,14 +160,14 @@ def _operate(rng: np.random.Generator, kind: str, cause: str, valve: Valve) -> t
         controller = controller._replace(gap=swing * _between(rng, 0.1, 0.6))
 
     way = _choice(rng, _SET_POINTS) if kind == "flow" or rng.random() < 0.35 else "fixed"
-    sp = np.full(steps, swing * rng.uniform(-1, 1))
+    sp: Floats = np.full(steps, swing * rng.uniform(-1, 1))
     if way == "steps":
         sp += swing * _between(rng, 0.5, 4) * _steps(rng, steps)
     elif way == "oscillating":
-        sp += swing * _between(rng, 0.2, 2) * _wave(rng, steps, 2 * cycle, sinusoidal=True)
+        sp += swing * _between(rng, 0.2, 2) * _wave(rng, steps, 2 * cycle, rng.random() < 0.6)
     elif way != "fixed":
         memory = response * _between(rng, 1, 20)
-        sp += swing * _between(rng, 0.1, 2) * _wander(rng, steps, memory, rng.integers(1, 3))
+        sp += swing * _between(rng, 0.1, 2) * _wander(rng, steps, memory, int(rng.integers(1, 3)))
     if way == "cascade" and kind == "flow":
         master = 1 / (response * _between(rng, 2, 12))
         controller = controller._replace(

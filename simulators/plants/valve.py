@@ -8,7 +8,7 @@ after a reversal OP travels S before the valve jumps by J, and after a pause it 
 Times are in steps of the controller. OP and the position are in percent of travel, and start at 50.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -79,11 +79,11 @@ def closed_loop(
     load, sp = (np.full(len(disturbance), series, dtype=float) for series in (load, sp))
     friction = np.exp(valve.scatter * rng.standard_normal(len(disturbance)))
     # One type per field, so that the loop is compiled once.
-    process, controller, valve = (
-        type(part)(*(kind(v) for kind, v in zip(part.__annotations__.values(), part, strict=True)))
-        for part in (process, controller, valve)
-    )
-    return Record(*_run(process, controller, valve, friction, disturbance, load, sp))
+    parts: list[Any] = [process, controller, valve]
+    for n, part in enumerate(parts):
+        kinds = part.__annotations__.values()
+        parts[n] = part._make(kind(value) for kind, value in zip(kinds, part, strict=True))
+    return Record(*_run(parts[0], parts[1], parts[2], friction, disturbance, load, sp))
 
 
 def pole(time_constant: float) -> float:

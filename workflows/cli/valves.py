@@ -89,7 +89,8 @@ def stiction(
         loops = [verdicts.as_data(verdict) for verdict in found]
         print(json.dumps(loops[0] if single else {"loops": loops, "skipped": skipped}, indent=2))
     else:
-        notes = [note for verdict in found for note in verdict.loop.notes]
+        # One export's preamble is every export's, and would bury the ranking.
+        notes = [n for v in found for n in v.loop.notes if single or "above the data" not in n]
         for note in dict.fromkeys([*notes, *(f"skipped {why}" for why in skipped.values())]):
             print(f"note: {printable(note)}", file=sys.stderr)
         show(verdicts.account(found[0]) if single else verdicts.ranking(found), "")

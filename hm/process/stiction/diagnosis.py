@@ -31,7 +31,7 @@ _MOST_SAMPLES = 20_000
 _FEWEST_TURNS = 4
 _OSCILLATING = 0.25
 """The regularity that 1 in 4 simulated quiet loops reaches by chance."""
-_WITHOUT_OSCILLATION = 0.8
+_WITHOUT_OSCILLATION = 0.75
 """The probability needed where OP wanders, as under a moving set point, and does not oscillate."""
 _SEIZED = 15.0
 """Percent of travel without an answer: well over the band of a valve that still cycles."""

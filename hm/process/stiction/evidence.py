@@ -25,14 +25,14 @@ class Sign(NamedTuple):
     """What it adds to the log odds of stiction."""
 
 
-BASE = 0.12
+BASE = 0.09
 SCALES = {
-    "valve_model": Scale(-2.32, 3.59, 0.932, 1.06),
-    "abruptness": Scale(0.88, 1.48, 1.092, 4.59),
-    "width_agreement": Scale(0.07, 0.99, 0.562, 2.37),
-    "triangularity": Scale(0.06, 0.86, 0.537, 4.20),
-    "steadiness": Scale(0.66, 0.90, 0.829, 12.41),
-    "regularity": Scale(0.00, 0.98, 0.389, -2.90),
+    "valve_model": Scale(-2.48, 3.60, 0.877, 1.06),
+    "abruptness": Scale(0.89, 1.48, 1.093, 4.27),
+    "width_agreement": Scale(0.07, 0.99, 0.566, 2.27),
+    "triangularity": Scale(0.06, 0.86, 0.540, 4.42),
+    "steadiness": Scale(0.66, 0.90, 0.829, 12.45),
+    "regularity": Scale(0.00, 0.98, 0.387, -2.89),
 }
 
 

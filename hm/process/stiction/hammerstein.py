@@ -29,6 +29,7 @@ _STICKS = np.r_[0.1, 0.15, np.linspace(0.2, 1.1, 16), 1.25, 1.5, 2.0]
 _LAGS = np.array([1e-9, 0.015, 0.03, 0.06, 0.12, 0.25, 0.6, np.inf])
 _DELAYS = np.array([0, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.13, 0.16, 0.2, 0.25, 0.3])
 """Both in periods."""
+_AROUND = np.linspace(-1, 1, 11)
 
 
 class ValveFit(NamedTuple):
@@ -41,7 +42,8 @@ class ValveFit(NamedTuple):
 
 class _Fit(NamedTuple):
     valve: int
-    process: int
+    lag: float
+    delay: float
     gain: float
     residual: Spectrum
 
@@ -62,29 +64,34 @@ def fit_valve(op: Floats, pv: Floats, period: float, sign: float) -> ValveFit:
     def positions(valves: list[Floats]) -> Spectrum:
         return spectrum(_positions(op, *valves))[:, band]
 
-    lags, delays = _grid(period * _LAGS, np.unique(np.round(2 * period * _DELAYS) / 2))
-    shift = np.exp(-2j * np.pi * harmonic / period)
-    responses = shift ** (delays[:, None] + 0.5) / (1 - np.exp(-1 / lags)[:, None] * shift)
+    def best(inputs: Spectrum, processes: list[Floats], weights: Floats) -> _Fit:
+        return _best(inputs, harmonic / period, processes, target, weights)
 
+    def polished(inputs: Spectrum, rough: _Fit, weights: Floats) -> _Fit:
+        # On a clean record, a valve would otherwise get the credit for filling the grid's gaps.
+        delays = rough.delay + max(rough.delay / 4, period / 100, 0.5) * _AROUND
+        lags = max(rough.lag, period * _LAGS[1] / 2) * 2**_AROUND
+        nearby = _grid(np.unique([*lags, rough.lag]), np.unique(delays.clip(0)))
+        return best(inputs[None, rough.valve], nearby, weights)
+
+    processes = _grid(period * _LAGS, np.unique(np.round(2 * period * _DELAYS) / 2))
     valves = _grid(stroke(op, period) * _STICKS, np.linspace(0, 1, 5))
     moved = positions(valves)
-    sticky = _best(moved, responses, target, above_drift * harmonic)
-    sticky = _best(moved, responses, target, above_drift / noise(sticky))
+    rough = best(moved, processes, above_drift * harmonic)
+    rough = best(moved, processes, above_drift / noise(rough))
 
     # Jumps are timed by S, so the valley is narrow, and the coarse grid errs on the low side.
-    sticks = valves[0][sticky.valve] * 1.02 ** np.arange(-4, 16)
-    valves = _grid(sticks, np.linspace(0, 1, 6))
-    weights = above_drift / noise(sticky)
-    sticky = _best(positions(valves), responses, target, weights)
-    linear = _best(spectrum(op)[None, band], responses, target, weights)
+    valves = _grid(valves[0][rough.valve] * 1.02 ** np.arange(-4, 16), np.linspace(0, 1, 6))
+    moved, asked = positions(valves), spectrum(op)[None, band]
+    weights = above_drift / noise(rough)
+    rough = best(moved, processes, weights)
+    sticky = polished(moved, rough, weights)
+    linear = polished(asked, best(asked, processes, weights), weights)
 
-    lag, stick = lags[sticky.process], valves[0][sticky.valve]
-    gain = sign * sticky.gain / ProcessModel(1.0, lag).coefficients[1]
+    gain = float(sign * sticky.gain / ProcessModel(1.0, sticky.lag).coefficients[1])
     return ValveFit(
-        float(stick),
-        ProcessModel(
-            float(gain), round(float(lag), 6), max(float(delays[sticky.process]) - 0.5, 0.0)
-        ),
+        float(valves[0][rough.valve]),
+        ProcessModel(gain, round(sticky.lag, 4), max(sticky.delay - 0.5, 0.0)),
         float(np.mean(above_drift * np.log(noise(linear) / noise(sticky)))),
     )
 
@@ -93,15 +100,25 @@ def _grid(*axes: Floats) -> list[Floats]:
     return [axis.ravel() for axis in np.meshgrid(*axes)]
 
 
-def _best(inputs: Spectrum, responses: Spectrum, target: Spectrum, weights: Floats) -> _Fit:
-    # Re(a b) is the dot product of (Re a, Im a) with (Re b, −Im b).
+def _best(
+    inputs: Spectrum, frequency: Floats, processes: list[Floats], target: Spectrum, weights: Floats
+) -> _Fit:
+    """Of (valve, frequency) inputs, and the lags and delays of the processes."""
+    lags, delays = processes
+    turn = -2j * np.pi * frequency
+    distinct, index = np.unique(delays, return_inverse=True)
+    # Half a sample, because OP is held between samples.
+    responses = np.exp(turn * (distinct[:, None] + 0.5))[index]
+    responses /= 1 - np.exp(-1 / lags)[:, None] * np.exp(turn)
+    # Re(a conj b) is the dot product of (Re a, Im a) with (Re b, Im b).
     paired = np.ascontiguousarray(inputs).view(float)
     overlap = paired @ (responses.conj() * (weights * target)).view(float).T
     power = np.abs(inputs) ** 2 @ (np.abs(responses) ** 2 * weights).T
     gains = np.maximum(overlap / np.maximum(power, 1e-12 * power.max()), 1e-12)
     valve, process = divmod(int(np.argmax(gains * overlap)), len(responses))
     gain = gains[valve, process]
-    return _Fit(valve, process, gain, target - gain * responses[process] * inputs[valve])
+    residual = target - gain * responses[process] * inputs[valve]
+    return _Fit(valve, float(lags[process]), float(delays[process]), gain, residual)
 
 
 @njit(cache=True)

@@ -26,6 +26,7 @@ _WORDS = {
     "mode": ("mode", "auto", "aut"),
 }
 _MANUAL = ("0", "m", "man", "manual", "iman", "lo", "rout", "oos", "o/s", "off", "false")
+_AUTOMATIC = ("", "1", "a", "aut", "auto", "automatic", "cas", "cascade", "rcas", "on", "true")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|%)$")
 
 
@@ -174,6 +175,12 @@ def _automatic(timed: TimedTable, header: str, manual: tuple[str, ...]) -> NDArr
     texts = timed.table.texts(header)[timed.rows]
     codes = {_code(code) for code in manual or _MANUAL}
     is_manual = {text: _code(text) in codes for text in set(texts)}
+    unknown = sorted(text for text in is_manual if _code(text) not in (*codes, *_AUTOMATIC))
+    if unknown and not manual:
+        timed.table.note(
+            f"{timed.table.path.name}: under {header}, {', '.join(unknown):.60} is taken for "
+            "automatic; --manual names the codes for manual."
+        )
     stated = np.maximum.accumulate(np.where(texts != "", np.arange(len(texts)), 0))
     return ~np.array([is_manual[text] for text in texts])[stated]
 
