@@ -109,8 +109,8 @@ def _result(fit: Fit, criterion: str, records: list[Record], samples: list[Indic
         lower = np.where(model.is_variance, p.lower.clip(0), p.lower)
         if factor := excess(program, steps, found):
             warnings.append(
-                f"the residuals are {factor:.3g} times what the noises allow, so the intervals mean "
-                "little: the variances are too small, the model is wrong, or the minimum is local"
+                f"the residuals are {factor:.3g} times what the noises allow, so distrust the fit: "
+                "the variances are too small, the model is wrong, or the minimum is local"
             )
         warnings += cautions(names, values, covariance, lower[free], p.upper[free])
         for run, state in np.argwhere(loose)[np.isinf(scaled.diagonal()[len(names) :])]:

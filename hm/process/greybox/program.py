@@ -189,7 +189,7 @@ class Program:
         return np.pad(steps.present, ((0, 0), (others, 0)), constant_values=True).ravel()
 
     def _banded(self) -> tuple[Any, ...]:
-        """Without a swept correction: cost, gradient, equations, Jacobian, and Lagrangian's Hessian."""
+        """Cost, gradient, equations, Jacobian and Lagrangian's Hessian, less any swept part."""
         ca, stage, count, E = self._casadi, self.stage, len(self.nodes), self._selection
         local, data = self._terms.sx_in()
         cost, equations = self._terms(local, data)

@@ -41,7 +41,7 @@ def refined(
             theta = found.x[program.theta]
             nodes = stage.nodes(found.x[program.nodes[ends, : len(stage.scale)]] * stage.scale)
         needed = needed_pieces(stage, intervals, np.roll(nodes, 1, axis=0), theta)
-        coarse = (needed > pieces).any()
+        coarse = bool((needed > pieces).any())
         # A solution on steps that are far too long may ask for more than the true one needs.
         pieces = needed.clip(pieces, np.minimum(8 * pieces, MOST_PIECES))
         stuck = pieces.sum() == len(steps.span) or (attempt > 0 and not found.converged)

@@ -199,7 +199,8 @@ class Stage:
         ca, h, end = self._casadi, self._steps.span, self._steps.time
         explicit = self.model.step is not None
         *rows, weights = TABLEAUS[self.model.integrator][:-1] if explicit else (*_RADAU, _RADAU[-1])
-        inner, gains = [], []
+        inner: list[Any] = []
+        gains: list[Any] = []
 
         def reached(row: Floats) -> Any:
             return x + sum(share * gain for share, gain in zip(row, gains, strict=False))
