@@ -15,6 +15,7 @@ EPILOG = "\b\nMethods:\n" + columns(((f"  {n}", m.summary) for n, m in METHODS.i
 
 
 def estimate(
+    context: typer.Context,
     model: Annotated[
         str, typer.Argument(metavar="MODEL.py", help="Defines a Model. MODEL.py:NAME picks one.")
     ],
@@ -53,20 +54,14 @@ def estimate(
     Filters and smoothers follow each Unknown parameter over time. The other methods fit it.
     """
     chosen = method_named(method)
+    from workflows.inputs.options import TableOptions
     from workflows.process import estimate_report, estimation
     from workflows.process.model_file import ModelFile
 
     file = ModelFile.named(model)
     folder = out or Path("runs", file.path.stem)
     _check_folder(folder, estimate_report.FILES, [*data, *filter(None, [steady])])
-    with flags.table_options(
-        decimal=decimal,
-        day_first=day_first,
-        sheet=sheet,
-        encoding=encoding,
-        missing=missing,
-        header_line=header_line,
-    ) as options:
+    with flags.table_options(TableOptions, context.params) as options:
         sources = estimation.Sources(data, steady, options, column or (), time, time_unit)
         found = estimation.estimate(file, sources, chosen, settings or (), seed)
     show(estimate_report.summary(found), "")

@@ -47,6 +47,7 @@ def _number(value: float | None) -> float | None:
 
 @app.command()
 def fit(
+    context: typer.Context,
     file: Readings,
     target: Annotated[str, typer.Option(metavar="COLUMN", help="What to estimate.")],
     inputs: Annotated[
@@ -104,8 +105,7 @@ def fit(
         *(target, inputs or (), log, dynamic, max_delay, max_order, tolerance, step, hold),
         *(lab_delay, reported, held, gain, validation, refit),
     )
-    settings = decimal, day_first, sheet, encoding, missing, header_line
-    with _reading(file, lab, time, settings) as exports:
+    with _reading(file, lab, time, context) as exports:
         sensor, judged = training.fit(*exports, recipe)
     show(judged, "")
     save(out, sensor.as_json().encode())
@@ -114,6 +114,7 @@ def fit(
 
 @app.command()
 def predict(
+    context: typer.Context,
     sensor: Annotated[Path, typer.Argument(metavar="SENSOR", help="A file that `fit` wrote.")],
     file: Readings,
     out: Annotated[
@@ -135,8 +136,7 @@ def predict(
     if out:
         _writable(out, sensor, file, lab)
     saved = read_sensor(sensor)
-    settings = decimal, day_first, sheet, encoding, missing, header_line
-    with _reading(file, lab, time, settings) as exports:
+    with _reading(file, lab, time, context) as exports:
         table = estimates.predict(saved, *exports)
     text = as_csv(table.rename(columns=spreadsheet_text))
     if out:
@@ -154,13 +154,13 @@ def _writable(out: Path, *sources: Path | None) -> None:
 
 @contextmanager
 def _reading(
-    file: Path, lab: Path | None, time: str | None, settings: tuple[object, ...]
+    file: Path, lab: Path | None, time: str | None, context: typer.Context
 ) -> Iterator[tuple["Export", "Export"]]:
     """Both tables. Their notes are printed even after an error, which they often explain."""
+    from workflows.inputs.options import TableOptions
     from workflows.process.softsensor.export import read_exports
 
-    names = "decimal", "day_first", "sheet", "encoding", "missing", "header_line"
-    with flags.table_options(**dict(zip(names, settings, strict=True))) as options:
+    with flags.table_options(TableOptions, context.params) as options:
         exports = read_exports(file, lab, options, time)
         try:
             yield exports

@@ -1,8 +1,8 @@
-"""The flags that say how a table is read, for the commands that take process data."""
+"""The flags that say how a table is read, for every command that takes one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -10,6 +10,8 @@ from workflows.errors import InputError
 
 if TYPE_CHECKING:
     from workflows.inputs.options import TableOptions
+
+Options = TypeVar("Options", bound="TableOptions")
 
 Time = Annotated[
     str | None, typer.Option(metavar="COLUMN", help="The column of times or timestamps.")
@@ -28,24 +30,29 @@ HeaderLine = Annotated[int | None, typer.Option(metavar="N", help="The line of t
 
 
 @contextmanager
-def table_options(**flags: Any) -> Iterator["TableOptions"]:
-    """The reader's settings. An error in the block that names a setting names its flag too."""
+def table_options(kind: type[Options], arguments: Mapping[str, Any]) -> Iterator[Options]:
+    """The reader's settings, from among a command's arguments.
+
+    An error in the block that names a setting names its flag too.
+    """
     from pydantic import ValidationError
 
-    from workflows.inputs.options import TableOptions
-
+    flags = {name: value for name, value in arguments.items() if name in kind.model_fields}
     try:
-        options = TableOptions(**{k: v for k, v in flags.items() if v is not None and v != []})
+        options = kind(**{k: v for k, v in flags.items() if v not in (None, (), [], {})})
     except ValidationError as error:
         first = error.errors()[0]
-        why = first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{_flag(str(first['loc'][0]))}: {why}") from None
+        name = str(first["loc"][0])
+        why = "write NAME=KEY" if name == "columns" else first["msg"].removeprefix("Value error, ")
+        raise InputError(f"{_flag(name)}: {why}") from None
+    offered = [*flags, *{"start"} & arguments.keys()]
     try:
         yield options
     except InputError as error:
-        named = ", ".join(_flag(name) for name in flags if f"`{name}`" in str(error))
+        named = ", ".join(_flag(name) for name in offered if f"`{name}`" in str(error))
         raise InputError(f"{error} (here: {named})" if named else str(error)) from None
 
 
 def _flag(setting: str) -> str:
-    return f"--{setting.replace('_', '-')}" + " or --month-first" * (setting == "day_first")
+    special = {"day_first": "--day-first or --month-first", "columns": "--column"}
+    return special.get(setting, f"--{setting.replace('_', '-')}")

@@ -27,6 +27,7 @@ def _option(metavar: str, help: str) -> Any:
 
 
 def stiction(
+    context: typer.Context,
     path: Annotated[
         Path, typer.Argument(metavar="FILE|FOLDER", help="A table with OP and PV, or many.")
     ],
@@ -60,6 +61,7 @@ def stiction(
     header_line: flags.HeaderLine = None,
 ) -> None:
     """Tell from a loop's record whether its valve sticks, and how much; or rank many loops."""
+    from workflows.inputs.options import TableOptions
     from workflows.process.valves import verdicts
     from workflows.process.valves.loops import Layout
 
@@ -70,14 +72,7 @@ def stiction(
         raise InputError("a process model describes one loop; give a file, or leave out --gain")
     columns = {"op": op, "pv": pv, "sp": sp, "mode": mode}
     named = {role: name for role, name in columns.items() if name}
-    with flags.table_options(
-        decimal=decimal,
-        day_first=day_first,
-        sheet=sheet,
-        encoding=encoding,
-        missing=missing,
-        header_line=header_line,
-    ) as options:
+    with flags.table_options(TableOptions, context.params) as options:
         layout = Layout(options, named, time, tuple(manual or ()), op_range)
         if path.is_dir():
             found, skipped = verdicts.judge_folder(path, layout)

@@ -84,7 +84,9 @@ def _first(table: Table, header: str) -> str:
 
 def _holds_dates(table: Table, header: str) -> bool:
     first = _first(table, header)
-    return looks_like_date(first) and not numerals.is_number(first)
+    if numerals.is_number(first):
+        return header.casefold() == "timestamp" and _serial(first) is not None
+    return looks_like_date(first)
 
 
 def _dates(table: Table, header: str) -> Timestamps:

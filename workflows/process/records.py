@@ -16,7 +16,7 @@ from workflows.inputs.timestamps import Timestamps, find_timestamps
 from workflows.inputs.units import conversion
 
 _TIMES = ("time", "elapsed time", "elapsed")
-_COUNTS = ("seconds", "minutes", "hours", "days", "sample", "step")
+_COUNTS = ("seconds", "minutes", "hours", "days", "sample", "step", "timestamp")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s*([-+])(\d\d):?(\d\d)$")
 _SERIALS = (32_874, 51_136)

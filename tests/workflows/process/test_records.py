@@ -64,3 +64,8 @@ def test_a_name_matches_without_its_unit_but_never_the_time_column(read):
 def test_a_faulty_record_is_refused_with_its_place(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text).numbers("level")
+
+
+def test_a_timestamp_column_holds_a_spreadsheets_dates_or_plain_numbers(read):
+    assert_allclose(read("Timestamp,y|45352.5,1|45352.75,2").times, [0, 21_600])
+    assert_allclose(np.diff(read("Timestamp,y|1709294400,1|1709294460,2").times), 60)
