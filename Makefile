@@ -3,7 +3,7 @@ BIN := .venv/bin
 IMPROVED := import sys, workflows; s = workflows.open_run(sys.argv[1]).summary(); \
 	sys.exit(bool(s["failed"]) or s["posterior"]["misfit_median"] > 0.7 * s["prior"]["misfit_median"])
 
-.PHONY: demo test lint demo-check
+.PHONY: demo test lint demo-check bench
 
 demo: .venv/installed
 	$(BIN)/resmatch demo --out runs/demo
@@ -17,7 +17,8 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The demos, from a wheel installed outside the checkout. Each must improve its match.
+# The demos, from a wheel installed outside the checkout. Each must improve its match, and
+# what needs a missing extra must name it.
 demo-check: .venv/installed-dev
 	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
 	$(BIN)/python -m build --wheel --outdir "$$away" .; \
@@ -27,6 +28,15 @@ demo-check: .venv/installed-dev
 	for name in section flow; do \
 		venv/bin/resmatch demo $$name --out $$name; \
 		venv/bin/python -c '$(IMPROVED)' $$name; \
+	done; \
+	venv/bin/resmatch demo sagd --out sagd 2>&1 | grep -F 'resmatch[thermal]'; \
+	venv/bin/resmatch study amle-cstr 2>&1 | grep -F 'resmatch[process]'
+
+# The table of docs/performance.md. It takes about twenty minutes on an otherwise idle machine.
+bench: .venv/installed-dev
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	set -e; for name in update prior two_phase files engine field_scale; do \
+		$(BIN)/python benchmarks/$$name.py; \
 	done
 
 $(BIN)/python:
