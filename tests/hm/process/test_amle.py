@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -322,3 +323,9 @@ def test_the_banded_triangle_equals_dense_algebra(seed, width, parameters):
     assert_allclose(variances, np.diag(band @ inverse @ band.T), rtol=1e-8)
     misfit = np.linalg.lstsq(dense, weights * border[:, -1])[1]
     assert_allclose(triangle.corner[-1, -1] ** 2, misfit, rtol=1e-8)
+
+
+def test_the_manuals_example_runs_and_meets_its_assertions(capsys):
+    page = (Path(__file__).parents[3] / "docs/process/amle.md").read_text()
+    exec(page.split("```python\n")[1].split("```")[0], {})
+    assert "Converged" in capsys.readouterr().out
