@@ -52,7 +52,9 @@ def fit_valve(op: Floats, pv: Floats, period: float, sign: float) -> ValveFit:
     """`sign` is that of the process's gain."""
     harmonic = np.fft.rfftfreq(len(op)) * period
     band = slice(1, np.searchsorted(harmonic, _HARMONICS))
-    harmonic, target = harmonic[band], spectrum(sign * pv)[band]
+    # PV is scaled to OP, so that the least gain in `_best` depends on neither's unit.
+    scale = sign * pv.std() / op.std()
+    harmonic, target = harmonic[band], spectrum(pv / scale)[band]
     above_drift = harmonic**4 / (harmonic**4 + 0.4**4)
     tilt = harmonic**2 / (1 + (harmonic / 3) ** 2)
 
@@ -88,7 +90,7 @@ def fit_valve(op: Floats, pv: Floats, period: float, sign: float) -> ValveFit:
     sticky = polished(moved, rough, weights)
     linear = polished(asked, best(asked, processes, weights), weights)
 
-    gain = float(sign * sticky.gain / ProcessModel(1.0, sticky.lag).coefficients[1])
+    gain = float(scale * sticky.gain / ProcessModel(1.0, sticky.lag).coefficients[1])
     return ValveFit(
         float(valves[0][rough.valve]),
         ProcessModel(gain, round(sticky.lag, 4), max(sticky.delay - 0.5, 0.0)),

@@ -41,9 +41,10 @@ def test_repeated_set_point_steps_through_a_dead_time_are_not_stiction():
     assert not diagnose(*closed_loop(*loop, rng, rng.normal(0, 0.05, 2500), sp=steps)[:3]).stiction
 
 
-def test_pvs_unit_and_direction_do_not_matter_and_the_width_is_in_ops_unit():
+@pytest.mark.parametrize("unit", [1e4, 1e-13])
+def test_pvs_unit_and_direction_do_not_matter_and_the_width_is_in_ops_unit(unit):
     op, pv, *_ = record()
-    plain, scaled = diagnose(op, pv), diagnose(op / 10, 3e5 - 1e4 * pv)
+    plain, scaled = diagnose(op, pv), diagnose(op / 10, unit * (30 - pv))
     assert_allclose(scaled.width, plain.width / 10, rtol=1e-3)
     assert_allclose(scaled.analysis.probability, plain.analysis.probability, atol=1e-3)
 
