@@ -94,7 +94,6 @@ def extend_model(
     accepted: list[str] = []
     rows = []
     while fit.converged:
-        model = _restarted(model, fit.parameters)
         # One that shares a parameter with an accepted extension frees only the rest.
         candidates = {
             name: left
@@ -114,6 +113,8 @@ def extend_model(
         accepted.append(best)
         model, fit = model.with_values(**candidates[best]), trials[best].fit
     table = pd.DataFrame(rows, columns=["round", "extension", *ChiSquared._fields, "verdict"])
+    if fit.converged:
+        model = _restarted(model, fit.parameters)
     return Calibration(model, fit, tuple(accepted), table)
 
 
@@ -128,8 +129,14 @@ def _tried(model: Model, simpler: Result, data: Sequence[Data], freed: Extension
     extended = model.with_values(**freed)
     switched_off = {name: model.p.values[model.p.names.index(name)] for name in freed}
     untested = ChiSquared(np.nan, len(freed), np.nan)
-    for start in (extended, _restarted(extended, switched_off)):
-        fit = horizon_estimate(start, data)
+    # A variance that the simpler fit took to nearly zero would stay there, so it starts afresh.
+    firm = {
+        name: value
+        for name, value in simpler.parameters.items()
+        if not model.is_variance[model.p.names.index(name)] or simpler.std(name) < value
+    }
+    for start in (firm, simpler.parameters | switched_off):
+        fit = horizon_estimate(_restarted(extended, start), data)
         if 2 * (fit.log_likelihood - simpler.log_likelihood) >= -_SLACK:
             if any(np.isinf(fit.std(name)) for name in freed):
                 return _Trial(fit, untested, "not identified")

@@ -62,6 +62,25 @@ def test_real_terms_come_in_one_a_round_and_needless_or_redundant_ones_stay_out(
     assert "accepted" in repr(found)
 
 
+def test_a_variance_that_the_root_takes_to_zero_comes_back_with_the_extension():
+    plant = Model(
+        lambda x, u, p: [p.a * x.x + p.b * u.u + p.c * u.w],
+        states={"x": 0.0},
+        outputs=["x"],
+        inputs=["u", "w"],
+        parameters={"a": 0.8, "b": 1.0, "c": 1.0, "q": 0.05, "r": 0.02},
+        process_noise="q",
+        measurement_noise="r",
+    )
+    rng = np.random.default_rng(2)
+    inputs = np.c_[rng.choice([-1, 1], 20).repeat(4), rng.choice([-1, 1], 10).repeat(8)]
+    data = simulate(plant, np.arange(80), inputs, rng)
+    root = plant.with_values(a=Unknown(0.5), b=Unknown(0.5), c=0.0, q=Unknown(1.0), r=Unknown(1.0))
+    assert horizon_estimate(root, data)["r"] < 1e-3
+    fit = extend_model(root, data, {"w": {"c": Unknown(0.5)}}).fit
+    assert abs(fit["r"] - 0.02) < 2 * fit.std("r")
+
+
 def test_an_extension_or_a_root_that_cannot_be_fitted_is_reported(data):
     model = replace(CURVE, measurement=lambda x, u, p: [p.a * u.u + np.sqrt(-(p.b**2))])
     found = extend_model(model, data, {"broken": {"b": Unknown(1.0)}})
