@@ -23,9 +23,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Readings = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A table with one row for each time.")
-]
+Readings = Annotated[Path, typer.Argument(metavar="FILE", help="A table of readings over time.")]
 Laboratory = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The target's results, if FILE has none.")
 ]

@@ -1,9 +1,10 @@
 """A plant's record: a table with one row per sample, timed by numbers, clock times or dates."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import SupportsIndex
+from typing import Any, Self, SupportsIndex
 
 import numpy as np
 
@@ -18,10 +19,12 @@ from workflows.inputs.units import conversion
 _TIMES = ("time", "elapsed time", "elapsed")
 _COUNTS = ("seconds", "minutes", "hours", "days", "sample", "step", "timestamp")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
-_ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s*([-+])(\d\d):?(\d\d)$")
+_ZONE = re.compile(r":\d\d(?:[.,]\d+)?\s*(?:([-+])(\d\d):?(\d\d)|Z|UTC)$")
 _SERIALS = (32_874, 51_136)
 """A spreadsheet's day numbers from 1990 to 2039."""
-_SECOND = np.timedelta64(1, "s")
+SECOND = np.timedelta64(1_000_000, "us")
+_DAY, _OVER_MIDNIGHT = 86_400, 72_000
+"""Seconds. A time of day that jumps by more than the latter has passed midnight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class TimedTable:
     rows: Indices
     """The table's row for each sample."""
     times: Floats
-    """Strictly increasing. Dates and clock times count from the first sample."""
+    """Once read, strictly increasing; dates and clock times then count from the first sample."""
     unit: str = ""
     """Of `times`; empty if it is not known."""
     time_headers: tuple[str, ...] = ()
@@ -39,6 +42,8 @@ class TimedTable:
     """datetime64 of each sample as the file shows it, if the file has dates."""
     clocked: bool = False
     """Whether the times come from dates or clock times, as against numbers."""
+    zones: Floats | None = None
+    """Seconds by which each of `moments` is ahead of UTC, if the file says."""
 
     @property
     def names(self) -> list[str]:
@@ -71,6 +76,54 @@ class TimedTable:
         """One value per sample, with NaN for a missing one."""
         return self.table.numbers(self.require(name))[self.rows]
 
+    def at(self, samples: Indices) -> Self:
+        return replace(self, **{name: values[samples] for name, values in self._series.items()})
+
+    def joined(self, parts: Sequence[Self]) -> Self:
+        """With the samples of these, whose times count as its own do, in place of its own."""
+        series: dict[str, Any] = {
+            name: np.concatenate([vars(part)[name] for part in parts]) for name in self._series
+        }
+        return replace(self, **series)
+
+    def later(self, seconds: Floats) -> Self:
+        moments = None if self.moments is None else self.moments + seconds * SECOND
+        return replace(self, times=self.times + seconds, moments=moments)
+
+    def oldest_first(self) -> Self:
+        newest_first = np.sign(np.diff(self.times)).sum() < 0
+        return self.at(np.arange(len(self.rows))[::-1]) if newest_first else self
+
+    def from_start(self) -> Self:
+        return replace(self, times=self.times - self.times[0] * self.clocked)
+
+    def times_of(self, other: "TimedTable") -> Floats:
+        """Another dated table's times, in seconds and counted as this one's are."""
+        ours, theirs = np.asarray(self.moments), np.asarray(other.moments)
+        if self.zones is not None and other.zones is not None:
+            ours, theirs = ours - self.zones * SECOND, theirs - other.zones * SECOND
+        elif self.zones is not None or other.zones is not None:
+            self.table.note(
+                "Dates without an offset from UTC are taken to have that of the others."
+            )
+        row = np.maximum(np.searchsorted(np.maximum.accumulate(ours), theirs, "right") - 1, 0)
+        return self.times[row] + (theirs - ours[row]) / SECOND
+
+    def disorder(self, rows: Indices, repeated: bool) -> InputError:
+        """The refusal of two rows of the table."""
+        above, below = sorted(rows)
+        fault = "repeats that of" if repeated else "is out of order with"
+        return InputError(
+            f"{self.table.where(below)}: the time {fault} line {self.table.lines[above]}; give one "
+            "row for each time, in order"
+            + (", and dates with their offset from UTC if the clock changed" * self.clocked)
+        )
+
+    @property
+    def _series(self) -> dict[str, Any]:
+        names = ("rows", "times", "moments", "zones")
+        return {name: values for name in names if (values := vars(self)[name]) is not None}
+
 
 def read_timed(
     path: Path,
@@ -85,13 +138,23 @@ def read_timed(
     """
     if unit is not None and conversion(unit, "s") is None:
         raise InputError(f'"{unit}" is no unit of time; write s, min, h or d')
-    table = read_table(path, options)
-    timed = _timed(table, table.require(time) if time else _time_header(table))
+    timed = timed_rows(read_table(path, options), time).oldest_first()
     if unit and timed.unit:
         if (factor := conversion(timed.unit, unit)) is None:
             raise InputError(f'{path.name}: times in "{timed.unit}" cannot be converted to {unit}')
         timed = replace(timed, times=timed.times * factor[0])
-    return _ordered(replace(timed, unit=unit or timed.unit))
+    steps = np.diff(timed.times)
+    for n in np.flatnonzero(steps <= 0)[:1]:
+        raise timed.disorder(timed.rows[n : n + 2], repeated=steps[n] == 0)
+    return replace(timed, unit=unit or timed.unit).from_start()
+
+
+def timed_rows(table: Table, time: str | None) -> TimedTable:
+    """A sample for each row, in the order of the file."""
+    timed = _timed(table, table.require(time) if time else _time_header(table))
+    for row in np.flatnonzero(np.isnan(timed.times))[:1]:
+        raise InputError(f"{timed.where(row)}: the row has no {timed.time_headers[0]}")
+    return timed
 
 
 def untimed(table: Table) -> TimedTable:
@@ -115,10 +178,11 @@ def _time_header(table: Table) -> str | None:
 
 def _timed(table: Table, header: str | None) -> TimedTable:
     plain = untimed(table)
-    if stamps := find_timestamps(table, header):
-        seconds = (stamps.moments - stamps.moments[np.argmin(np.isnat(stamps.moments))]) / _SECOND
-        times = seconds - _zone_offsets(table, stamps)
-        return TimedTable(table, plain.rows, times, "s", stamps.headers, stamps.moments, True)
+    if stamps := _stamps(table, header):
+        moments, zones = stamps.moments, _zone_offsets(table, stamps)
+        seconds = (moments - moments[np.argmin(np.isnat(moments))]) / SECOND
+        times = seconds if zones is None else seconds - zones
+        return TimedTable(table, plain.rows, times, "s", stamps.headers, moments, True, zones)
     if header is None:
         return plain
     if not table.is_numeric(header):
@@ -134,12 +198,21 @@ def _timed(table: Table, header: str | None) -> TimedTable:
     return TimedTable(table, plain.rows, times, unit, (header,))
 
 
-def _zone_offsets(table: Table, stamps: Timestamps) -> Floats:
+def _stamps(table: Table, header: str | None) -> Timestamps | None:
+    stamps = find_timestamps(table, header)
+    if stamps or not header or table.is_numeric(header):
+        return stamps
+    # A column of clock times may have its dates in another.
+    stamps = find_timestamps(table)
+    return stamps if stamps and header in stamps.headers else None
+
+
+def _zone_offsets(table: Table, stamps: Timestamps) -> Floats | None:
     """Seconds ahead of UTC, so that a change to summer time is no gap in the record."""
     texts = table.columns[stamps.headers[-1]]
     if not any(map(_ZONE.search, (texts[0], texts[-1]))):
-        return np.zeros(len(texts))
-    zones = map(_ZONE.search, texts)
+        return None
+    zones = (zone if zone and zone[1] else None for zone in map(_ZONE.search, texts))
     return np.array([int(z[1] + "60") * (60 * int(z[2]) + int(z[3])) if z else 0.0 for z in zones])
 
 
@@ -153,22 +226,6 @@ def _clock(table: Table, header: str) -> Floats:
             )
         if clock is not None:
             seconds[row] = clock.total_seconds()
+    known = ~np.isnan(seconds)
+    seconds[known] = np.unwrap(seconds[known], _OVER_MIDNIGHT, period=_DAY)
     return seconds
-
-
-def _ordered(timed: TimedTable) -> TimedTable:
-    for row in np.flatnonzero(np.isnan(timed.times))[:1]:
-        raise InputError(f"{timed.where(row)}: the row has no {timed.time_headers[0]}")
-    newest_first = np.sign(np.diff(timed.times)).sum() < 0
-    rows = timed.rows[::-1] if newest_first else timed.rows
-    times = timed.times[rows]
-    for n in np.flatnonzero(np.diff(times) <= 0)[:1]:
-        above, below = sorted(rows[n : n + 2])
-        fault = "repeats that of" if times[n] == times[n + 1] else "is out of order with"
-        raise InputError(
-            f"{timed.where(below)}: the time {fault} line {timed.table.lines[above]}; give one row "
-            "for each time, in order"
-            + (", and dates with their offset from UTC if the clock changed" * timed.clocked)
-        )
-    moments = None if timed.moments is None else timed.moments[rows]
-    return replace(timed, rows=rows, times=times - times[0] * timed.clocked, moments=moments)

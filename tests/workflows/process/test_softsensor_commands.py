@@ -116,6 +116,15 @@ def test_held_results_stamped_on_arrival_give_the_same_sensor(quick):
     assert ours["kernel"] == fitted(table, "--lab-delay 5min")["kernel"]
 
 
+def test_a_long_export_whose_tags_keep_their_own_times_gives_the_same_sensor(quick):
+    table = plant()
+    rows = table.melt("time", var_name="tag").dropna()
+    rows["time"] += rows.tag.map({"A": 0, "B": 1, "Q": 2}) * pd.Timedelta("1s")
+    wide, long = fitted(table), fitted(rows)
+    assert (long["kernel"], long["timing"]) == (wide["kernel"], wide["timing"])
+    assert predicted("sensor.json", "plant.csv").measured.count() == 50
+
+
 def test_a_step_is_the_mean_of_the_readings_up_to_it():
     readings = pd.DataFrame({0: [1.0, 2, 4, 6, 8, 9]}, [0, 10, 20.4, 30, 39.7, 100])
     record = aligned(readings, pd.Series([7.0], [28.0]), step=20, hold=20, delay=50, reach=5)
@@ -187,6 +196,7 @@ def test_a_record_that_does_not_suit_the_sensor_is_refused(table, message):
     [
         ("--input Q", "is the target"),
         ("--lab-delay 2", "with s, min, h or d"),
+        ("--reported", "needs --lab-delay"),
         ("--step 0", "longer than 0"),
         ("--validation 0.01", "0 to validate"),
         ("--lab-delay 2d", "0 are left to fit"),

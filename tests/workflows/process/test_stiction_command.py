@@ -9,6 +9,8 @@ from typer.testing import CliRunner
 from grids.errors import InputError
 from simulators.plants.valve import Controller, Process, Valve, closed_loop
 from workflows.cli import app
+from workflows.inputs.options import TableOptions
+from workflows.process.valves.loops import Layout, read_loops
 
 
 def loop(stick=4.0):
@@ -88,6 +90,23 @@ def test_rows_stored_by_exception_are_put_on_an_even_grid(judge):
     assert judge(thinned)["period"] == pytest.approx(judge(table)["period"], rel=0.05)
 
 
+def test_a_long_export_with_status_words_and_a_rarely_stored_set_point_gives_the_same(judge):
+    table = loop().assign(SP=[19.0] * 300 + [20.0] * 400)
+    changes = table.assign(SP=table.SP.where(table.SP.diff() != 0))
+    rows = changes.melt(var_name="tag", ignore_index=False).dropna().astype(object)
+    rows.iloc[50, 1] = "Bad Input"
+    assert judge(table)["width"] == pytest.approx(judge(rows)["width"], rel=0.02)
+    (found,) = read_loops(Path("loop.csv"), Layout(TableOptions(), {}))
+    assert (found.sp == table.SP).all()
+
+
+def test_a_loop_takes_no_column_of_another_tag_or_about_a_signal(judge):
+    table = loop()[:40].set_axis(["F1.OP", "F1.PV", "T2.SP"], axis=1)
+    found = judge(table, "--op", "F1.OP")["columns"]
+    assert found == judge(table.assign(OP_Status=0, PV_Status=0))["columns"]
+    assert found == {"op": "F1.OP", "pv": "F1.PV"}
+
+
 def test_an_outage_is_not_interpolated(judge):
     table = loop()
     assert judge(table.drop(table.index[100:200]))["samples"] == [200, 700]
@@ -104,6 +123,8 @@ def test_a_given_model_is_in_seconds(judge):
     found = judge(loop(), "--gain", 1, "--time-constant", 50, "--dead-time", 10)
     assert found["model"] == pytest.approx({"gain": 1, "time_constant": 50, "dead_time": 10})
     assert found["trapezoid"]["width"] == pytest.approx(4, rel=0.1)
+    untimed = judge(loop()[:40], "--gain", 1, "--time-constant", 5, index=False)
+    assert "taken in samples" in untimed["notes"][0]
 
 
 def test_a_folder_is_ranked_and_its_other_files_are_named(tmp_path):

@@ -23,8 +23,9 @@ class Aligned:
 
 
 def interval(readings: pd.DataFrame) -> float:
-    """The usual time between rows that hold a reading."""
-    times = readings.dropna(how="all").index.to_numpy()
+    """The usual time between the readings of the column that has most."""
+    known = readings.notna().to_numpy()
+    times = readings.index.to_numpy()[known[:, known.sum(axis=0).argmax()]]
     return float(f"{np.median(np.diff(times)):.9g}") if len(times) > 1 else 0.0
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,21 +10,20 @@ import pandas as pd
 
 from grids.errors import InputError
 from grids.geometry import Floats
-from workflows.inputs.numerals import BLANKS
 from workflows.inputs.options import TableOptions
 from workflows.inputs.units import conversion
-from workflows.process.records import TimedTable, read_timed
+from workflows.process.historian import Historian, read_historian
+from workflows.process.records import SECOND
 
 Range = tuple[float, float]
 _DURATION = re.compile(r"\s*(\d{1,9}(?:\.\d*)?|\.\d+)\s*([a-zA-Z]*)\s*")
-_SECOND = np.timedelta64(1_000_000, "us")
 _SPANS = 3
 _ABSURD = 1e30
 
 
 @dataclass(frozen=True, eq=False)
 class Export:
-    timed: TimedTable
+    timed: Historian
 
     @property
     def name(self) -> str:
@@ -44,35 +43,30 @@ class Export:
         return self.timed.times * self._seconds
 
     def unit(self, name: str) -> str:
-        return self.timed.table.units.get(self.timed.require(name), "")
+        return self.timed.unit_of(name)
 
     def series(self, name: str, unit: str = "") -> pd.Series:
-        """A column by time, in `unit` if both units are stated. A status word is no value."""
-        header, table = self.timed.require(name), self.timed.table
-        texts = table.texts(header)
-        first = texts.astype("U1")
-        worded = np.strings.isalpha(first) | np.isin(first, list("#[?"))
-        cleared = replace(table, columns=table.columns | {header: np.where(worded, "", texts)})
-        values = cleared.numbers(header)[self.timed.rows]
-        words = [word for word in texts[worded] if word.casefold() not in BLANKS]
-        if words and np.isfinite(values).any():
-            example = f'words such as "{words[0]:.30}"'
-            table.note(f"{header}: {example} count as missing ({len(words)} in all).")
-        own = self.unit(header)
+        """A column by time, in `unit` if both units are stated."""
+        header = self.timed.require(name)
+        values, own = self.timed.numbers(header), self.unit(header)
         if (factor := conversion(own, unit) if own and unit else (1.0, 0.0)) is None:
             raise InputError(f'{self.name}: {header} is in "{own}", but the sensor takes "{unit}"')
         return pd.Series(values * factor[0] + factor[1], self.times, name=header)
 
     def usable(self, but: str | None) -> list[str]:
         """The columns that look like process readings."""
-        names = []
+        columns = {}
         for name in (name for name in self.timed.names if name != but):
-            if not self.timed.table.is_numeric(name) and self._is_text(name):
+            if self._is_text(name):
                 self.timed.table.note(f"{name} is left out: it holds text.")
-                continue
-            steps = np.diff(values := self.series(name).dropna().to_numpy())
+            else:
+                columns[name] = self.series(name).dropna().to_numpy()
+        # Tags that are stored at their own times each fill only a share of the rows.
+        names, fullest = [], max(map(len, columns.values()), default=0)
+        for name, values in columns.items():
+            steps = np.diff(values)
             faults = {
-                "it is mostly empty": 2 * len(values) < len(self.times),
+                "it is mostly empty": 2 * len(values) < fullest,
                 "it never changes": not steps.any(),
                 "it only counts up": (steps > 0).all(),
             }
@@ -103,14 +97,16 @@ class Export:
         if moments is None:
             return pd.Series(times / self._seconds, name=headers[0] if headers else "sample")
         row = np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)
-        return pd.Series(moments[row] + (times - self.times[row]) * _SECOND, name="time")
+        return pd.Series(moments[row] + (times - self.times[row]) * SECOND, name="time")
 
     def on_clock(self, other: "Export") -> Floats:
         """The times of another file's rows, counted as this one's are."""
-        ours, theirs = self.timed.moments, other.timed.moments
-        if ours is not None and theirs is not None:
-            row = np.maximum(np.searchsorted(np.maximum.accumulate(ours), theirs, "right") - 1, 0)
-            return self.times[row] + (theirs - ours[row]) / _SECOND
+        if self.timed.moments is not None and (theirs := other.timed.moments) is not None:
+            if _midnights(theirs) and not _midnights(self.timed.moments):
+                other.timed.table.note(
+                    f"{other.name} gives no time of day, so its samples are taken for midnight's."
+                )
+            return self.timed.times_of(other.timed)
         numbered = all(e.timed.time_headers and not e.timed.clocked for e in (self, other))
         if numbered and self.in_seconds == other.in_seconds:
             return other.times
@@ -124,27 +120,33 @@ class Export:
         return round((conversion(self.timed.unit, "s") or (1.0, 0.0))[0], 6)
 
     def _is_text(self, name: str) -> bool:
+        if self.timed.is_numeric(name):
+            return False
         try:
             return bool(self.series(name).isna().all())
         except InputError:
             return True
 
 
+def _midnights(moments: np.ndarray) -> bool:
+    return bool((moments == moments.astype("datetime64[D]")).all())
+
+
 def read_exports(
     file: Path, lab: Path | None, options: TableOptions, time: str | None
 ) -> tuple[Export, Export]:
     """The readings, and the table that holds the target, which may be the same one."""
-    export = Export(read_timed(file, options, time))
+    export = Export(read_historian(file, options, time))
     if lab is None:
         return export, export
     # These two describe one file's layout, where the others describe a site's habits.
     options = options.model_copy(update={"sheet": None, "header_line": None})
     try:
-        return export, Export(read_timed(lab, options, time))
+        return export, Export(read_historian(lab, options, time, laboratory=True))
     except InputError:
         if time is None:
             raise
-        return export, Export(read_timed(lab, options))
+        return export, Export(read_historian(lab, options, None, laboratory=True))
 
 
 def samples(source: Export, name: str, unit: str, log: bool, held: bool) -> pd.Series:
@@ -152,8 +154,8 @@ def samples(source: Export, name: str, unit: str, log: bool, held: bool) -> pd.S
     values = source.series(name, unit)
     for sample in np.flatnonzero(log & (values <= 0))[:1]:
         raise InputError(
-            f"{source.timed.where(sample)}: {values.name} is {values.iloc[sample]:g}, which has no "
-            "logarithm; correct it, or list it under `missing`"
+            f"{source.timed.where_in(name, sample)}: {values.name} is {values.iloc[sample]:g}, "
+            "which has no logarithm; correct it, or list it under `missing`"
         )
     values = values.dropna()
     return values[values.diff().fillna(0) != 0] if held else values

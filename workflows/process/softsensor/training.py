@@ -119,9 +119,9 @@ def fit(export: Export, lab: Export, recipe: Recipe) -> tuple[SavedSensor, Valid
         int(fitted.sum()),
         {"C": estimator.C_, "epsilon": estimator.epsilon_, "gamma": estimator.gamma_},
     )
-    return _saved(
-        estimator, record, described, timing, bias
-    ) if recipe.refit else sensor, validation
+    if recipe.refit:
+        sensor = _saved(estimator, record, described, timing, bias)
+    return sensor, validation
 
 
 def _inputs(export: Export, lab: Export, recipe: Recipe) -> list[str]:
@@ -151,11 +151,14 @@ def _timing(export: Export, lab: Export, recipe: Recipe, usual: float) -> Timing
     step = usual if recipe.dynamic else None
     if recipe.step is not None and (step := export.duration("--step", recipe.step)) == 0:
         raise InputError("--step must be longer than 0")
+    lab_delay = export.duration("--lab-delay", recipe.lab_delay)
+    if recipe.reported and not lab_delay:
+        raise InputError("--reported needs --lab-delay, to tell when each sample was drawn")
     return Timing(
         in_seconds=export.in_seconds,
         step=step,
         hold=3 * (step or usual) if recipe.hold is None else export.duration("--hold", recipe.hold),
-        lab_delay=export.duration("--lab-delay", recipe.lab_delay),
+        lab_delay=lab_delay,
         reported=recipe.reported,
         held=bool(recipe.held),
     )

@@ -13,7 +13,7 @@ from grids.errors import InputError
 from grids.geometry import Floats
 from workflows.inputs.options import TableOptions
 from workflows.inputs.units import conversion
-from workflows.process.records import TimedTable, read_timed
+from workflows.process.historian import Historian, read_historian
 
 MAX_SAMPLES = 2_000_000
 _LONGEST_PAUSE = 20
@@ -27,6 +27,8 @@ _WORDS = {
 }
 _MANUAL = ("0", "m", "man", "manual", "iman", "lo", "rout", "oos", "o/s", "off", "false")
 _AUTOMATIC = ("", "1", "a", "aut", "auto", "automatic", "cas", "cascade", "rcas", "on", "true")
+_ABOUT = re.compile(r"QUAL(ITY)?|STATUS|TIME(STAMP)?|UNITS?|HI(GH)?|LOW?|MAX|MIN")
+"""PV_Status and OP_Status are about a loop's signals, and make no loop of their own."""
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|%)$")
 
 
@@ -60,19 +62,19 @@ class Loop:
 
 
 def read_loops(path: Path, layout: Layout) -> list[Loop]:
-    timed = read_timed(path, layout.options, layout.time)
+    timed = read_historian(path, layout.options, layout.time)
     groups = _columns(timed, layout.columns)
     return [_loop(timed, tag * (len(groups) > 1), found, layout) for tag, found in groups.items()]
 
 
-def _columns(timed: TimedTable, named: Mapping[str, str]) -> dict[str, dict[str, str]]:
+def _columns(timed: Historian, named: Mapping[str, str]) -> dict[str, dict[str, str]]:
     """For each tag that has an OP and a PV, the header of each role."""
     given = {role: timed.require(name) for role, name in named.items()}
     tags: defaultdict[str, dict[str, str]] = defaultdict(dict)
     for role, words in _WORDS.items():
         for word in words:
             for header in timed.names:
-                if (tag := _tag(header, word)) is not None:
+                if (tag := _tag(header, word)) is not None and not _ABOUT.fullmatch(tag):
                     tags[tag].setdefault(role, header)
     loops = {tag: found for tag, found in tags.items() if {"op", "pv"} <= found.keys()}
     if loops and not given:
@@ -80,11 +82,13 @@ def _columns(timed: TimedTable, named: Mapping[str, str]) -> dict[str, dict[str,
         return {tag: (tags[""] if len(loops) == 1 else {}) | found for tag, found in loops.items()}
 
     kin = [found for found in tags.values() if given.items() & found.items()]
+    # A loop that is whole borrows from no other tag.
+    others = [tags[""]] if any(found in loops.values() for found in kin) else tags.values()
     chosen = {}
     for role in _WORDS:
         rivals = [found[role] for found in kin if role in found]
         if not rivals and len(loops) <= 1:
-            rivals = [found[role] for found in tags.values() if role in found]
+            rivals = [found[role] for found in others if role in found]
         rivals = [header for header in rivals if header not in given.values()]
         if role in given or len(rivals) == 1:
             chosen[role] = given.get(role) or rivals[0]
@@ -109,15 +113,15 @@ def _tag(header: str, word: str) -> str | None:
     return None
 
 
-def _loop(timed: TimedTable, tag: str, columns: Mapping[str, str], layout: Layout) -> Loop:
+def _loop(timed: Historian, tag: str, columns: Mapping[str, str], layout: Layout) -> Loop:
     factor = conversion(timed.unit, "s") if timed.unit else None
     times = (timed.times - timed.times[0]) * (factor[0] if factor else 1.0)
     values = {role: timed.numbers(columns[role]) for role in ("op", "pv", "sp") if role in columns}
     for role, series in values.items():
         for sample in np.flatnonzero(np.abs(series) > 1e30)[:1]:
             raise InputError(
-                f"{timed.where(sample)}: {series[sample]:g} under {columns[role]} is no reading; "
-                "list it under `missing`"
+                f"{timed.where_in(columns[role], sample)}: {series[sample]:g} under "
+                f"{columns[role]} is no reading; list it under `missing`"
             )
     step = min(_interval(times[~np.isnan(values[role])]) for role in ("op", "pv"))
     step = step if np.isfinite(step) else 1.0
@@ -127,14 +131,15 @@ def _loop(timed: TimedTable, tag: str, columns: Mapping[str, str], layout: Layou
             f"intervals, and the limit is {MAX_SAMPLES:,}; check the times, or export less"
         )
     grid = step * np.arange(round(times[-1] / step) + 1)
-    even = {role: _resampled(times, series, grid) for role, series in values.items()}
-    op, doubts = _in_percent(even["op"], columns["op"], timed, layout.op_range)
+    op, pv = (_resampled(times, values[role], grid) for role in ("op", "pv"))
+    op, doubts = _in_percent(op, columns["op"], timed, layout.op_range)
+    sp = _set_point(times, values["sp"], grid, step) if "sp" in values else None
     automatic = np.ones(len(grid), dtype=bool)
     if "mode" in columns:
         latest = np.searchsorted(times, grid + step / 2) - 1
         automatic = _automatic(timed, columns["mode"], layout.manual)[latest]
     unit = "s" if factor else timed.unit if timed.time_headers else "samples"
-    pv, sp, notes = even["pv"], even.get("sp"), (*timed.table.notes, *doubts)
+    notes = (*timed.table.notes, *doubts)
     return Loop(tag, columns, op, pv, sp, automatic, step, unit, not doubts, notes)
 
 
@@ -154,10 +159,21 @@ def _resampled(times: Floats, series: Floats, grid: Floats) -> Floats:
     return np.where(unknown, np.nan, np.interp(grid, times, series))
 
 
+def _set_point(times: Floats, series: Floats, grid: Floats, step: float) -> Floats | None:
+    """One that is stored only when it changes stays as it is until then."""
+    known = ~np.isnan(series)
+    if not known.any():
+        return None
+    times, series = times[known], series[known]
+    before = (np.searchsorted(times, grid + step / 2) - 1).clip(0)
+    resting = np.diff(times, append=np.inf)[before] > _LONGEST_PAUSE * step
+    return np.where(resting, series[before], np.interp(grid, times, series))
+
+
 def _in_percent(
-    op: Floats, header: str, timed: TimedTable, span: tuple[float, float] | None
+    op: Floats, header: str, timed: Historian, span: tuple[float, float] | None
 ) -> tuple[Floats, tuple[str, ...]]:
-    unit = timed.table.units.get(header, header)
+    unit = timed.unit_of(header) or header
     if span := span or ((4.0, 20.0) if re.search(r"\bmA\b", unit) else None):
         return 100 * (op - span[0]) / (span[1] - span[0]), ()
     known = op[~np.isnan(op)]
@@ -170,9 +186,9 @@ def _in_percent(
     return op, ()
 
 
-def _automatic(timed: TimedTable, header: str, manual: tuple[str, ...]) -> NDArray[np.bool_]:
+def _automatic(timed: Historian, header: str, manual: tuple[str, ...]) -> NDArray[np.bool_]:
     """Per sample. An empty cell leaves the mode as it was."""
-    texts = timed.table.texts(header)[timed.rows]
+    texts = timed.texts(header)
     codes = {_code(code) for code in manual or _MANUAL}
     is_manual = {text: _code(text) in codes for text in set(texts)}
     unknown = sorted(text for text in is_manual if _code(text) not in (*codes, *_AUTOMATIC))

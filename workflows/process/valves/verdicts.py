@@ -1,6 +1,6 @@
 """Diagnoses the loops of a file or a folder, and words the result for people and for programs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +42,10 @@ def judge_file(path: Path, name: str, layout: Layout, model: ProcessModel | None
     """The model's times are in the unit of the record's."""
     verdicts = []
     for loop in read_loops(path, layout):
+        if model and loop.unit != "s":
+            unit = loop.unit or "the unit of its times"
+            note = f"{path.name} has no times in seconds, so the model's are taken in {unit}."
+            loop = replace(loop, notes=(*loop.notes, note))
         try:
             sampled = model.resampled(loop.step) if model else None
             found = diagnose(loop.op, loop.pv, loop.sp, automatic=loop.automatic, model=sampled)
