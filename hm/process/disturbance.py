@@ -17,11 +17,21 @@ from hm.process.model import Model
 _TERMS = 8
 
 
+def jacobian(
+    model: Model, intensity: Floats, middle: Floats, u: Floats, p: Floats, t: Any, span: Any
+) -> Floats:
+    """A (interval, state, state), by differences that do not depend on the states' units."""
+    sizes = np.abs(middle).max(axis=0) + np.sqrt(intensity.diagonal() * np.max(span))
+    typical = np.where(sizes > 0, sizes, 1.0)
+    slope = linearised(model.f, middle, u, p, t + span / 2, typical=typical)[1]
+    return np.nan_to_num(slope, posinf=0, neginf=0)
+
+
 def accumulated(
     model: Model, intensity: Floats, middle: Floats, u: Floats, p: Floats, t: Any, span: Any
 ) -> Floats:
     """(interval, state, state), for intervals that start at t and pass through `middle`."""
-    slope = np.nan_to_num(linearised(model.f, middle, u, p, t + span / 2)[1], posinf=0, neginf=0)
+    slope = jacobian(model, intensity, middle, u, p, t, span)
     span = np.reshape(span, (-1, 1, 1))
     size = np.abs(slope * span).sum(axis=2).max()
     doublings = int(np.ceil(np.log2(max(16 * size, 1))))

@@ -1,9 +1,8 @@
 """A user's function of states, inputs, parameters and time, made to work on whole ensembles."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from inspect import signature
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from scipy.integrate import RK45, solve_ivp
 
 from hm.arrays import Floats, Indices
 from hm.process import kernels
-from hm.process.tracing import Tape, Traced
 
 Names = tuple[str, ...]
 Function = Callable[..., Any]
@@ -24,21 +22,6 @@ TABLEAUS = {
     "rk45": np.vstack([np.pad(RK45.A, ((0, 0), (0, 2))), *[np.append(RK45.B, 0)] * 2, RK45.E]),
 }
 _NEWTON_STEPS = 50
-
-
-class Named(np.ndarray):
-    """A vector whose entries can also be had by name, as `x.level` or `x["level"]`."""
-
-    def __getattribute__(self, name: str) -> Any:
-        names = object.__getattribute__(self, "__dict__").get("_names", ())
-        return self[name] if name in names else object.__getattribute__(self, name)
-
-    def __getitem__(self, key: Any) -> Any:
-        if not isinstance(key, str):
-            return np.asarray(self)[key]
-        if key not in self._names:
-            raise KeyError(key)
-        return np.asarray(self)[self._names.index(key)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +61,24 @@ class Equations:
         each = (np.broadcast_to(part, (len(x), part.shape[1])) for part in rest)
         return np.array([self._stiff(*member) for member in zip(x, *each, strict=True)])
 
+    def within(self, lower: Floats, upper: Floats) -> "Equations":
+        """The equations with the states clipped to those bounds first."""
+        n, code = len(lower), self.code
+        if callable(code):
+
+            def fill(registers: Floats) -> None:
+                registers[:n] = registers[:n].clip(lower[:, None], upper[:, None])
+                code(registers)
+
+            return replace(self, code=fill)
+        clips = [
+            (kernels.OPERATIONS.index(name), i, i, len(self.constants) + side * n + i, 0)
+            for side, name in enumerate(("maximum", "minimum"))
+            for i in range(n)
+        ]
+        constants = np.concatenate([self.constants, lower, upper])
+        return replace(self, code=np.vstack([clips, code]), constants=constants)
+
     def _stiff(self, x: Floats, u: Floats, p: Floats, t: Floats, span: Floats) -> Floats:
         if not np.isfinite(self(x[None], u, p, t)).all():
             return x * np.nan
@@ -98,74 +99,53 @@ class Equations:
             return kernel.py_func(self.code, self.constants, self.results, _rows(x), *rest)
 
 
-def equations(
-    label: str, function: Function, arguments: Sequence[Mapping[str, float]], results: Names
-) -> Equations:
-    """Check `function(x, u, p[, t])` on the given values of x, u and p, and record it."""
-    names = [tuple(group) for group in arguments]
-    ends = np.cumsum([len(group) for group in names])
-    timed = _takes_time(label, function)
-
-    def call(vector: Callable[[Any, Names], Any], values: Any) -> list[Any]:
-        x, u, p = map(vector, np.split(values, ends)[:3], names)
-        time = [vector(values[-1:], ())[0]] if timed else []
-        return _listed(label, function(x, u, p, *time), results)
-
-    def on_numbers(values: Floats) -> Floats:
-        return np.hstack(call(_named, values)).astype(float)
-
-    start = np.array([*(value for group in arguments for value in group.values()), 0.0])
-    try:
-        with np.errstate(all="ignore"):
-            count = on_numbers(start).size
-    except (AttributeError, KeyError, IndexError) as error:
-        known = "; ".join(
-            f"{v} has {', '.join(n) or 'none'}" for v, n in zip("xup", names, strict=True)
-        )
-        raise ValueError(f"{label} asks for what the model lacks ({error}): {known}") from error
-    except ArithmeticError:
-        count = len(results)
-    if count != len(results):
-        raise ValueError(f"{label} returns {count} values for {len(results)}: {', '.join(results)}")
-    tape = Tape(len(start))
-    try:
-        values = call(partial(Traced, tape), np.arange(len(start)))
-        where = np.hstack([tape.registers(value) for value in values]).astype(np.intp)
-    except Exception as error:  # It works on numbers, so whatever stopped it is the tracing.
-        each = partial(_member_by_member, on_numbers)
-        return _in_python(each, len(start), len(results), f"{label}: {error}")
-    return Equations(np.array(tape.rows, np.intp).reshape(-1, 5), np.array(tape.values), where)
-
-
 def eliminated(
-    outer: Equations, relations: Equations, guess: Floats, sizes: Sequence[int]
+    outer: Equations,
+    relations: Equations,
+    guess: Floats,
+    bounds: tuple[Floats, Floats],
+    sizes: Sequence[int],
 ) -> Equations:
-    """Equations in x and z as equations in x alone, with z from relations(x, z) = 0 by Newton."""
+    """Equations in x and z as equations in x alone, with z from relations(x, z) = 0 by Newton.
+
+    A step goes at most nine tenths of the way to a bound, which keeps z off the roots beyond it.
+    """
+    typical = np.where(guess == 0, 1.0, np.abs(guess))
 
     def solve(values: Floats) -> Floats:
         x, u, p, t = np.split(values, np.cumsum(sizes), axis=1)
         full = np.hstack([x, np.tile(guess, (len(x), 1))])
         z, which = full[:, sizes[0] :], np.arange(sizes[0], full.shape[1])
         for _ in range(_NEWTON_STEPS):
-            residual, slope = linearised(relations, full, u, p, t[:, 0], which)
+            residual, slope = linearised(relations, full, u, p, t[:, 0], which, typical)
             slope[~(np.abs(np.linalg.det(slope)) > 0)] = np.nan
-            change = np.linalg.solve(slope, residual[..., None])[..., 0]
-            z -= change
-            moving = np.abs(change) > 1e-12 * (np.abs(z) + np.abs(guess))
-            if not moving.any():
+            change = np.linalg.solve(slope, -residual[..., None])[..., 0]
+            z += change.clip(0.9 * (bounds[0] - z), 0.9 * (bounds[1] - z))
+            moving = ~(np.abs(change) <= 1e-10 * np.abs(z) + 1e-12 * typical)
+            if not moving[np.isfinite(z).all(axis=1)].any():
                 break
         z[moving] = np.nan
         return outer(full, u, p, t[:, 0])
 
-    return _in_python(solve, sum(sizes) + 1, len(outer.results), outer.obstacle)
+    return in_python(solve, sum(sizes) + 1, len(outer.results), outer.obstacle)
 
 
 def linearised(
-    function: Function, x: Floats, u: Floats, p: Floats, t: Any, which: Indices | None = None
+    function: Function,
+    x: Floats,
+    u: Floats,
+    p: Floats,
+    t: Any,
+    which: Indices | None = None,
+    typical: Floats | float = 1.0,
 ) -> tuple[Floats, Floats]:
-    """Values (member, result) and central differences (member, result, state) at each row of x."""
+    """Values (member, result) and central differences (member, result, state) at each row of x.
+
+    `typical` is the size of those states, which sets the difference for one that is near zero.
+    """
     which = np.arange(x.shape[1]) if which is None else which
-    h = 1e-5 * np.where(x[:, which] == 0, 1.0, np.maximum(np.abs(x[:, which]), 1e-3))
+    sizes = np.abs(x[:, which])
+    h = 1e-5 * np.where(sizes == 0, typical, np.maximum(sizes, 1e-3 * typical))
     copies = 2 * len(which) + 2
     points = np.repeat(x[:, None], copies, axis=1)
     points[:, 2 * np.arange(len(which)), which] += h
@@ -177,42 +157,13 @@ def linearised(
     return values[:, -1], slopes.transpose(0, 2, 1)
 
 
-def _in_python(batch: Function, arguments: int, results: int, obstacle: str) -> Equations:
+def in_python(batch: Function, arguments: int, results: int, obstacle: str) -> Equations:
+    """From a function that takes (member, argument) to (member, result)."""
+
     def fill(registers: Floats) -> None:
         registers[arguments:] = batch(registers[:arguments].T).T
 
     return Equations(fill, np.zeros(arguments + results), arguments + np.arange(results), obstacle)
-
-
-def _member_by_member(function: Function, values: Floats) -> Floats:
-    return np.array([function(member.copy()) for member in values])
-
-
-def _takes_time(label: str, function: Function) -> bool:
-    if callable(function):
-        for count in (3, 4):
-            try:
-                signature(function).bind(*range(count))
-            except TypeError:
-                continue
-            return count == 4
-    raise ValueError(f"{label} must be a function of (x, u, p) or of (x, u, p, t)")
-
-
-def _listed(label: str, returned: Any, results: Names) -> list[Any]:
-    if returned is None:
-        raise ValueError(f"{label} returns nothing; it must return {', '.join(results)}")
-    if not isinstance(returned, Mapping):
-        return list(returned) if isinstance(returned, list | tuple) else [returned]
-    if set(returned) != set(results):
-        raise ValueError(f"{label} returns {', '.join(returned)} for {', '.join(results)}")
-    return [returned[name] for name in results]
-
-
-def _named(values: Floats, names: Names) -> Named:
-    vector: Any = values.view(Named)
-    vector._names = names
-    return vector
 
 
 def _rows(values: Floats) -> Floats:

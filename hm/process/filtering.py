@@ -17,7 +17,7 @@ import pandas as pd
 from hm.arrays import Floats, Indices, Mask
 from hm.process.augmentation import Augmented
 from hm.process.equations import Names
-from hm.process.model import Model
+from hm.process.model import Model, check_unchanged, stiffness_hint
 from hm.process.record import Data, Record, as_record, on_steps, step_counts
 from hm.process.result import Result, labelled
 
@@ -61,6 +61,7 @@ class Filter(ABC):
     _title: ClassVar[str]
 
     def __init__(self, model: Model) -> None:
+        check_unchanged(model)
         self.model = model
         self._system = Augmented(model)
         self._time, self._inputs = np.nan, np.full(len(model.inputs), np.nan)
@@ -83,6 +84,8 @@ class Filter(ABC):
             raise ValueError(
                 f'inputs at sample 0: "{model.inputs[int(np.isnan(u).argmax())]}" is missing'
             )
+        if np.asarray(time).dtype.kind not in "iuf":
+            raise ValueError(f"time must be a number in the model's unit, not {time!r}")
         if not np.isfinite(time) or time <= self._time:
             raise ValueError(f"times must increase, but sample {sample} is at {time:g}")
         count = step_counts(model, np.array([self._time, time]), sample - 1)[0] if sample else 1
@@ -128,6 +131,7 @@ class Filter(ABC):
         return Diverged(
             f"the {self._title} filter diverged at sample {self._sample} (time {self._time:g}): "
             f"{what}; check the initial values and the noise, or set bounds with Unknown"
+            + stiffness_hint(self.model)
         )
 
     def _not_finite(self, values: Floats, names: Any) -> Diverged:

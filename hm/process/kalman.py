@@ -74,7 +74,7 @@ class KalmanFilter(GaussianFilter):
             "measurement": lambda z: system.measure(z, u, 0.3),
         }
         for label, function in functions.items():
-            if not _is_affine(function, system.start):
+            if not all(_is_affine(function, system.start, reach) for reach in (3, 1e6)):
                 raise ValueError(
                     f"{label} is not linear in {', '.join(system.names)}, as the Kalman filter "
                     "needs; use the extended or the unscented one"
@@ -135,10 +135,10 @@ def check_variances(filter: Filter, label: str, covariance: Floats) -> None:
         )
 
 
-def _is_affine(function: Callable[[Floats], Floats], centre: Floats) -> bool:
+def _is_affine(function: Callable[[Floats], Floats], centre: Floats, reach: float) -> bool:
     """Whether it takes points between scattered pairs to the same mix of their values."""
     scatter = np.sin(np.arange(1, 16 * len(centre) + 1) ** 2).reshape(2, 8, -1)
-    a, b = centre + 3 * (1 + np.abs(centre)) * scatter
+    a, b = centre + reach * (1 + np.abs(centre)) * scatter
     at_a, at_b, between = function(a), function(b), function(0.3 * a + 0.7 * b)
     with np.errstate(all="ignore"):
         error = np.abs(0.3 * at_a + 0.7 * at_b - between)

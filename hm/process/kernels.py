@@ -8,7 +8,8 @@ Equations that could not be recorded come as a Python function in place of the t
 same kernels run uncompiled.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -16,7 +17,7 @@ from numba.extending import overload, register_jitable
 
 from hm.arrays import Floats, Indices
 
-compiled = njit(cache=True, error_model="numpy")
+_Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
 OPERATIONS = (
     *("add", "subtract", "multiply", "divide", "power", "maximum", "minimum", "exp", "log"),
@@ -26,6 +27,14 @@ OPERATIONS = (
 TOLERANCE = 1e-8
 _BLOCK = 128
 _MOST_STEPS = 100_000
+
+
+def compiled(function: _Kernel) -> _Kernel:
+    """Cached on disk, or compiled in each process where numba finds no folder to write to."""
+    try:
+        return cast(_Kernel, njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:
+        return cast(_Kernel, njit(error_model="numpy")(function))
 
 
 @compiled
@@ -207,7 +216,7 @@ def integrate(
             error = 0.0
             if not step:
                 hopeless = share < 1e-12 or taken > _MOST_STEPS
-                error = _error(tableau[-1], slopes, state, r, hopeless)
+                error = _error(tableau[-1], slopes, state, r, share, hopeless)
             if error <= 1:
                 for i in range(n):
                     for m in range(width):
@@ -224,8 +233,14 @@ def integrate(
 
 
 @register_jitable
-def _error(weights: Floats, slopes: Floats, old: Floats, new: Floats, hopeless: bool) -> float:
-    """The largest error over its tolerance. If `hopeless`, members past it are given up instead."""
+def _error(
+    weights: Floats, slopes: Floats, old: Floats, new: Floats, share: float, hopeless: bool
+) -> float:
+    """The largest error over its tolerance. If `hopeless`, members past it are given up instead.
+
+    No step has a small relative error across a switch in the rates of a state that is zero. So a
+    state's size also counts a little of what its rate would add over the whole span.
+    """
     worst = 0.0
     for m in range(old.shape[1]):
         own, size, alive = 0.0, 1e-300, True
@@ -233,10 +248,12 @@ def _error(weights: Floats, slopes: Floats, old: Floats, new: Floats, hopeless: 
             alive = alive and np.isfinite(old[i, m])
             size = max(size, abs(old[i, m]), abs(new[i, m]))
         for i in range(len(old) if alive else 0):
-            error = 0.0
+            error = reach = 0.0
             for s in range(len(weights)):
                 error += weights[s] * slopes[s, i, m]
-            ratio = abs(error) / (TOLERANCE * max(abs(old[i, m]), abs(new[i, m]), 1e-6 * size))
+                reach = max(reach, abs(slopes[s, i, m]) / share)
+            scale = max(abs(old[i, m]), abs(new[i, m]), 1e-6 * size, 1e-4 * reach)
+            ratio = abs(error) / (TOLERANCE * scale)
             own = max(own, ratio if np.isfinite(ratio) else 1e10)
         if hopeless and own > 1:
             for i in range(len(old)):

@@ -6,6 +6,8 @@ Q within the bounds. Variances are searched by their logarithms.
 EM nears its limit geometrically, so a small step alone proves nothing: with ρ the ratio of the last
 two steps, the distance left is the last step over 1 - ρ. With particles it never rests. It then
 makes all its iterations and averages the last quarter, which must agree with the quarter before.
+Where a state has little noise, its parameters can all but stand still far from the maximum. So the
+likelihood's own slope must agree: a Newton step from the end may be a few standard errors at most.
 
 Q's curvature ignores that the states are uncertain, so it would give intervals far too narrow. The
 information is instead Σ s sᵀ, with s the gradient of each sample's log-likelihood in a Gaussian
@@ -20,7 +22,7 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import minimize
 
-from hm.arrays import Floats, Indices
+from hm.arrays import Floats, Indices, Mask
 from hm.process.expectation import Expectation, cubature
 from hm.process.filtering import Filter, Track, reported, sweep
 from hm.process.information import cautions, covariance_from
@@ -37,6 +39,7 @@ _TOLERANCE = 1e-4
 _PATHS = 25
 _NOISE = 1e-9
 _IMPLAUSIBLE = 4.0
+_STALLED = 3.0
 
 
 def em(
@@ -73,7 +76,7 @@ def em(
 
     trace, quarter = np.array(history), max(len(history) // 4, 1)
     theta = trace[-quarter:].mean(axis=0) if smoother == "particle" else trace[-1]
-    covariance, warnings = problem.uncertainty(theta, scale)
+    covariance, remaining, warnings = problem.uncertainty(theta, scale)
     settled = bool(left < (tolerance or _TOLERANCE))
     if smoother == "particle":
         moved = np.abs(theta - trace[-2 * quarter : -quarter].mean(axis=0))
@@ -85,6 +88,11 @@ def em(
     faults = [run.reason for run in runs if not run.converged]
     if blind:
         faults.append(f"the data cannot identify {', '.join(blind)}")
+    if settled and (far := np.abs(remaining) > _STALLED).any():
+        faults.append(
+            f"em stalled short of the maximum in {', '.join(np.compress(far, problem.names))}, as "
+            "it does when the process noise is small; raise that, or use ekf_likelihood"
+        )
     dataset = fitted(
         [r.dataset for r in runs], dict(zip(problem.names, theta, strict=True)), covariance
     )
@@ -103,6 +111,16 @@ def _distance_left(last_three: Floats) -> float:
     if last <= _NOISE:
         return last
     return last / (1 - last / before) if last < before else np.inf
+
+
+def _newton_step(information: Floats, slope: Floats, movable: Mask) -> Floats:
+    """In standard errors, with the others held; zero for those, and for what is not identified."""
+    step = np.zeros(len(slope))
+    if movable.any():
+        inverse = covariance_from(information[np.ix_(movable, movable)], tolerance=1e-6)
+        known = np.where(np.isfinite(inverse), inverse, 0.0)
+        step[movable] = known @ slope[movable] / np.sqrt(inverse.diagonal())
+    return step
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,13 +203,16 @@ class _Problem:
         best = physical(point).clip(p.lower[self.free], p.upper[self.free])
         return best, np.where(logged, best, 1.0) * scale
 
-    def uncertainty(self, theta: Floats, scale: Floats) -> tuple[Floats, list[str]]:
-        """The covariance, with an infinite variance for what is not identified, and warnings."""
+    def uncertainty(self, theta: Floats, scale: Floats) -> tuple[Floats, Floats, list[str]]:
+        """The covariance, the standard errors still between here and the maximum, and warnings.
+
+        What is not identified has an infinite variance.
+        """
         p, noises = self.model.p, self.model.noises()
         low, high = p.lower[self.free], p.upper[self.free]
         if not all(np.isfinite(noise.covariance).all() for noise in noises[:2]):
             warning = "there are no intervals, because the noise has no finite variance"
-            return np.full((len(theta), len(theta)), np.nan), [warning]
+            return np.full((len(theta), len(theta)), np.nan), np.zeros(len(theta)), [warning]
         kind = _GAUSSIAN.get(self.smoother, UnscentedFilter)
 
         def likelihoods(values: Floats) -> Floats:
@@ -206,6 +227,9 @@ class _Problem:
         information = scores.T @ scores + np.diag(scale / p.std[self.free]) ** 2
         # In these units the information would be one if the states were known.
         covariance = covariance_from(information, tolerance=1e-6, diagonal=np.ones(len(theta)))
+        slope = scores.sum(axis=0) - scale * (theta - p.values[self.free]) / p.std[self.free] ** 2
+        room = np.where(slope > 0, high - theta, theta - low) / scale
+        remaining = _newton_step(information, slope, room > 0.1)
         covariance *= np.outer(scale, scale)
         warnings = list(cautions(self.names, theta, covariance, low, high))
         if (np.square(scores).sum(axis=0) > _IMPLAUSIBLE).any():
@@ -214,7 +238,7 @@ class _Problem:
             )
         if not all(isinstance(noise, Gaussian) for noise in noises[:2]):
             warnings.append("the intervals are rough: they take the noise as Gaussian")
-        return covariance, warnings
+        return covariance, remaining, warnings
 
     def _all(self, theta: Floats) -> Floats:
         values = self.model.p.values.copy()

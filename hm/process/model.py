@@ -10,16 +10,21 @@ until the next sample. The initial state is the state at the first sample's time
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from copy import copy
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from numbers import Real
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from hm.arrays import Floats, Indices, Mask
-from hm.process.equations import TABLEAUS, Equations, Function, Names, eliminated, equations
+from hm.process.equations import TABLEAUS, Equations, Function, Names, eliminated
 from hm.process.noise import Gaussian, Noise, entries, is_definite, noise_of
+from hm.process.recording import Recording
+
+_VALUES = ("states", "parameters", "algebraic")
 
 
 @dataclass(frozen=True)
@@ -109,6 +114,9 @@ class Model:
         for group in ("outputs", "inputs"):
             names = getattr(self, group)
             object.__setattr__(self, group, (names,) if isinstance(names, str) else tuple(names))
+        for group in _VALUES:
+            if isinstance(given := getattr(self, group), Mapping):
+                object.__setattr__(self, group, MappingProxyType(dict(given)))
         self._check_names()
         self._check_time()
         _ = self.recorded
@@ -117,17 +125,21 @@ class Model:
             raise ValueError("measurement_noise is not positive definite: no output can be exact")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return fields | {group: dict(fields[group]) for group in _VALUES}
 
     def with_values(self, **values: float | Unknown) -> "Model":
         """The model with other parameters or initial states, known or unknown."""
         if strangers := values.keys() - {*self.states, *self.parameters}:
             raise ValueError(f'"{min(strangers)}" is neither a state nor a parameter')
-        return replace(
-            self,
+        changed = copy(self)
+        vars(changed).update(
             states={name: values.get(name, old) for name, old in self.states.items()},
             parameters={name: values.get(name, old) for name, old in self.parameters.items()},
+            _recordings=self._recordings,
         )
+        changed.__post_init__()
+        return changed
 
     @cached_property
     def x(self) -> Quantities:
@@ -143,9 +155,18 @@ class Model:
 
     def advance(self, x: Floats, u: Floats, p: Floats, t: Any, span: Any) -> Floats:
         """(member, state) a step or a `span` later, without noise. See `Equations` for shapes."""
-        if self.continuous:
-            return self.f.integral(x, u, p, t, span, self.integrator, self.step)
-        return self.f(x, u, p, t)
+        if not self.continuous:
+            return self.f(x, u, p, t)
+        after = self.f.integral(x, u, p, t, span, self.integrator, self.step)
+        if self._bounded is None or np.isfinite(after).all():
+            return after
+        # A tank that runs dry overshoots its bound within a step, where its rate is undefined.
+        return self._bounded.integral(x, u, p, t, span, self.integrator, self.step)
+
+    @cached_property
+    def _bounded(self) -> Equations | None:
+        bounds = self.x.lower, self.x.upper
+        return self.f.within(*bounds) if np.isfinite(bounds).any() else None
 
     @cached_property
     def f(self) -> Equations:
@@ -185,20 +206,22 @@ class Model:
     @cached_property
     def recorded(self) -> dict[str, Equations]:
         """The three functions, with the algebraic variables still among their arguments."""
+        nothing = Equations(np.empty((0, 5), np.intp), np.empty(0), np.empty(0, np.intp))
+        return {"relations": nothing} | {r.label: r.equations for r in self._recordings}
+
+    @cached_property
+    def _recordings(self) -> list[Recording]:
         x, p = (dict(zip(q.names, q.values, strict=True)) for q in (self.x, self.p))
         x.update(zip(self.z.names, self.z.values, strict=True))
         arguments = x, dict.fromkeys(self.inputs, 1.0), p
         measurement = self.measurement or (lambda x, u, p: [x[name] for name in self.outputs])
-        functions = {
-            "dynamics": (self.dynamics, self.x.names),
-            "measurement": (measurement, tuple(self.outputs)),
-            "relations": (self.relations, self.z.names),
-        }
-        nothing = Equations(np.empty((0, 5), np.intp), np.empty(0), np.empty(0, np.intp))
-        return {
-            label: nothing if function is None else equations(label, function, arguments, names)
-            for label, (function, names) in functions.items()
-        }
+        found = [
+            Recording("dynamics", self.dynamics, arguments, self.x.names),
+            Recording("measurement", measurement, arguments, tuple(self.outputs)),
+        ]
+        if self.relations is not None:
+            found.append(Recording("relations", self.relations, arguments, self.z.names))
+        return found
 
     @property
     def _noisy(self) -> dict[str, Sequence[str]]:
@@ -209,7 +232,8 @@ class Model:
         if not self.algebraic:
             return outer
         sizes = len(self.states), len(self.inputs), len(self.parameters)
-        return eliminated(outer, self.recorded["relations"], self.z.values, sizes)
+        bounds = self.z.lower, self.z.upper
+        return eliminated(outer, self.recorded["relations"], self.z.values, bounds, sizes)
 
     def _check_names(self) -> None:
         variables = [*self.x.names, *self.z.names]
@@ -236,6 +260,18 @@ class Model:
             raise ValueError('step goes with integrator="rk4" or "euler": give both or neither')
         if not self.continuous and (self.integrator != "rk45" or self.noises().intensity.any()):
             raise ValueError("integrator and intensity are for a model with continuous=True")
+
+
+def check_unchanged(model: Model) -> None:
+    """Refuse a model whose functions no longer compute what was recorded of them."""
+    for recording in model._recordings:
+        recording.check_unchanged()
+
+
+def stiffness_hint(model: Model) -> str:
+    """To follow other advice on a state that is not finite."""
+    explicit = model.continuous and model.integrator != "stiff"
+    return '; a model with very fast modes needs integrator="stiff"' * explicit
 
 
 def quantities(label: str, given: Mapping[str, float | Unknown]) -> Quantities:

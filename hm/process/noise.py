@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
@@ -142,6 +143,8 @@ class _Independent:
 
 def entries(given: Any, names: Sequence[str]) -> list[Any] | None:
     """What was given for each name, or None where the noise is a matrix or a joint distribution."""
+    if isinstance(given, pd.Series) and given.index.inferred_type == "string":
+        given = given.to_dict()
     if isinstance(given, Mapping):
         if strangers := [name for name in given if name not in names]:
             raise ValueError(f'"{strangers[0]}" is not one of {", ".join(names)}')
@@ -156,6 +159,8 @@ def noise_of(given: Any, names: Sequence[str], parameters: Mapping[str, float]) 
     """The noise that a model's argument describes, at these values of the parameters."""
     each = entries(given, names)
     if each is None:
+        if isinstance(given, pd.DataFrame) and set(given) == set(given.index) == set(names):
+            given = given.loc[list(names), list(names)]
         noise = given if isinstance(given, Noise) else Gaussian(given)
     elif not each:
         raise ValueError("it is empty")
@@ -180,6 +185,8 @@ def _scalar(entry: Any, parameters: Mapping[str, float]) -> Noise:
             raise ValueError(f'"{entry}" is not a parameter')
         return Gaussian(parameters[entry])
     if hasattr(entry, "logpdf"):
+        if not hasattr(entry, "var") or np.ndim(entry.var()):
+            raise ValueError("a scipy distribution must be of one variable, as stats.t(4) is")
         return _Distribution(entry)
     if isinstance(entry, Noise):
         return entry

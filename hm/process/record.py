@@ -9,9 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from hm.arrays import Floats, Indices
-from hm.process.model import Model, Unknown
+from hm.process.model import Model, Unknown, check_unchanged, quantities
 
 _MOST_STEPS = 10_000_000
+_ROWS = (None, "index", "sample")
+_TIMES = ("t", "time", "times", "timestamp", "date", "datetime", "elapsed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,20 +65,20 @@ class Record:
             if "measured" in table and "output" in table.dims:
                 parts = [table[name].to_pandas() for name in ("measured", "inputs")]
                 table = pd.concat(parts, axis=1)
-            else:
+            elif table.indexes:
                 table = table.to_dataframe()
+            else:
+                table = table.to_dataframe().reset_index(drop=True)
         frame = pd.DataFrame(table)
         for name in (*model.outputs, *model.inputs):
             if (count := list(frame.columns).count(name)) != 1:
                 have = ", ".join(map(str, frame.columns))
                 raise ValueError(f'data: {count or "no"} columns "{name}" among {have}')
-        times = pd.Index(frame.get(time, frame.index))
+        times = pd.Index(frame[time]) if time in frame else _index(model, frame, time)
         if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
             if unit is None:
                 raise ValueError('data: the times are dates; use Record.from_table(..., unit="h")')
             times = (times - times.min()) / pd.Timedelta(1, unit)
-        elif time not in frame and isinstance(times, pd.RangeIndex):
-            times = times * (model.dt or 1)
         if len(frame) and (late := [n for n in model.inputs if pd.isna(frame[n].iloc[0])]):
             raise ValueError(f'data: the input "{late[0]}" is missing at sample 0')
         return cls(times, _columns(frame, model.outputs), _columns(frame, model.inputs))
@@ -89,13 +91,14 @@ def as_record(model: Model, data: Data) -> Record:
     """Whatever an estimator was given, checked against the model."""
     if not isinstance(data, Record | pd.DataFrame | xr.Dataset | Mapping):
         raise ValueError("data must be a DataFrame, a Dataset, a dict of columns or a Record")
+    check_unchanged(model)
     record = data if isinstance(data, Record) else Record.from_table(model, data)
     for label, names in (("measurements", model.outputs), ("inputs", model.inputs)):
         if (count := getattr(record, label).shape[1]) != len(names):
             raise ValueError(f"{label} has {count} columns, for {len(names)}: {', '.join(names)}")
     if strangers := record.initial.keys() - model.states.keys():
         raise ValueError(f'initial: "{min(strangers)}" is not a state')
-    return record
+    return replace(record, initial=_bounded(model, record.initial)) if record.initial else record
 
 
 def as_records(model: Model, data: Data | Sequence[Data]) -> list[Record]:
@@ -133,6 +136,43 @@ def on_steps(model: Model, record: Record) -> tuple[Record, Indices]:
     inputs = record.inputs[np.searchsorted(own, steps, side="right") - 1]
     times = np.interp(steps, own, record.times)
     return replace(record, times=times, measurements=measurements, inputs=inputs), own
+
+
+def _index(model: Model, frame: pd.DataFrame, time: str) -> pd.Index:
+    """The times of a table without that column. Row numbers serve only where they must be steps."""
+    index, have = frame.index, ", ".join(map(str, frame.columns))
+    if time not in ("time", index.name):
+        raise ValueError(f'data: no column "{time}" among {have}')
+    if index.name not in _ROWS or index.dtype.kind not in "iu":
+        return index
+    spare = [str(name) for name in frame.columns if name not in (*model.outputs, *model.inputs)]
+    likely = [name for name in spare if name != "T" and name.casefold().split(" ")[0] in _TIMES]
+    if model.dt is None:
+        unclear = model.continuous
+    else:
+        unclear = bool(likely) or (model.dt != 1 and (np.diff(index) != 1).any())
+    if unclear:
+        raise ValueError(
+            f'data: no column "time" among {have}, and the index may only number the rows; '
+            f'call the times "time", or use Record.from_table(..., time="{[*likely, "t"][0]}")'
+        )
+    return index * (model.dt or 1)
+
+
+def _bounded(model: Model, initial: Mapping[str, float | Unknown]) -> dict[str, float | Unknown]:
+    """A run's own start keeps each bound of the model's state that it does not set itself."""
+    quantities("initial", initial)
+    found = dict(initial)
+    for name, value in initial.items():
+        state = model.states[name]
+        if isinstance(state, Unknown) and np.isfinite([state.lower, state.upper]).any():
+            own = value if isinstance(value, Unknown) else Unknown(value, 0.0)
+            lower = own.lower if np.isfinite(own.lower) else state.lower
+            upper = own.upper if np.isfinite(own.upper) else state.upper
+            if not lower <= own.guess <= upper:
+                raise ValueError(f'initial: "{name}" is not between {lower:g} and {upper:g}')
+            found[name] = replace(own, lower=lower, upper=upper)
+    return found
 
 
 def _numbers(label: str, values: Any) -> Floats:

@@ -8,10 +8,14 @@ from hm.process.kernels import compiled
 _MOST_NUMBERS = 100_000_000
 
 
-def check_sampling(label: str, count: int, rng: np.random.Generator | None, size: int) -> None:
-    """`size` is how many numbers are kept of each member."""
+def check_generator(rng: np.random.Generator | None) -> None:
     if not isinstance(rng, np.random.Generator):
         raise ValueError("rng must be a numpy Generator, such as np.random.default_rng(1)")
+
+
+def check_sampling(label: str, count: int, rng: np.random.Generator | None, size: int) -> None:
+    """`size` is how many numbers are kept of each member."""
+    check_generator(rng)
     most = _MOST_NUMBERS // size
     if not isinstance(count, int | np.integer) or not 2 <= count <= most:
         raise ValueError(f"{label} must be a whole number from 2 to {most:,}, not {count}")

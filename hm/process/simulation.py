@@ -8,11 +8,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hm.arrays import Floats
-from hm.process.model import Model
+from hm.process.disturbance import accumulated, jacobian
+from hm.process.model import Model, stiffness_hint
+from hm.process.noise import Gaussian
 from hm.process.record import Record, as_record, on_steps
 from hm.process.result import labelled
+from hm.process.sampling import check_generator
 
 _PIECES = 20
+_FAST = 0.5
 
 
 def simulate(
@@ -26,6 +30,8 @@ def simulate(
     `inputs` is (time, input), or a table or dict by name, in which a number is a constant. Unknowns
     take their guesses. Without `rng` there is no noise.
     """
+    if rng is not None:
+        check_generator(rng)
     times = np.asarray(times)
     if isinstance(inputs, Mapping) or hasattr(inputs, "columns"):
         for name in model.inputs:
@@ -46,7 +52,10 @@ def simulate(
             x = model.advance(x, u, p, t, span)
         states[k + 1] = np.clip(x[0] + kicks[k], model.x.lower, model.x.upper)
         if not np.isfinite(x).all():
-            raise ValueError(f"the simulated state is not finite at time {steps.times[k + 1]:g}")
+            raise ValueError(
+                f"the simulated state is not finite at time {steps.times[k + 1]:g}; check the "
+                f"equations, or set bounds with Unknown{stiffness_hint(model)}"
+            )
     outputs = model.h(states[own], record.inputs, p, record.times)
     measured = outputs + noise.measurement.sample(rng, len(record)) if rng else outputs
     dataset = labelled(model, record, states[own], outputs)
@@ -62,12 +71,22 @@ def _disturbed(
     intensity: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """White noise as a kick in the middle of each short piece: second order in its length."""
+    """White noise as a kick in the middle of each short piece: second order in its length.
+
+    A mode that fades within a piece would lose such a kick. Then each piece ends with what its
+    noise accumulates to in the linearised model.
+    """
     pieces = max(_PIECES, int(span / (model.step or span)))
-    h = span / pieces
-    covariance = intensity * h
-    for kick in rng.multivariate_normal(np.zeros(len(covariance)), covariance, pieces):
-        x = model.advance(x, u, model.p.values, t, h / 2) + kick
-        x = model.advance(x, u, model.p.values, t + h / 2, h / 2)
+    h, p = span / pieces, model.p.values
+    fastest = np.abs(np.linalg.eigvals(jacobian(model, intensity, x, u, p, t, h))).max()
+    if fastest * h > _FAST:
+        for start in t + h * np.arange(pieces):
+            after = model.advance(x, u, p, start, h)
+            added = accumulated(model, intensity, (x + after) / 2, u, p, start, h)[0]
+            x = after + (Gaussian(added).sample(rng, 1) if np.isfinite(added).all() else np.nan)
+        return x
+    for kick in rng.multivariate_normal(np.zeros(len(intensity)), intensity * h, pieces):
+        x = model.advance(x, u, p, t, h / 2) + kick
+        x = model.advance(x, u, p, t + h / 2, h / 2)
         t += h
     return x

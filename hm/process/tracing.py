@@ -23,15 +23,19 @@ _DERIVED: dict[str, Callable[..., Any]] = {
     "square": lambda a: a * a,
     "reciprocal": lambda a: 1.0 / a,
     "fabs": np.absolute,
-    "fmax": np.maximum,
-    "fmin": np.minimum,
+    "fmax": lambda a, b: np.where(np.maximum(a > b, b != b), a, b),
+    "fmin": lambda a, b: np.where(np.maximum(a < b, b != b), a, b),
     "greater": lambda a, b: np.less(b, a),
     "greater_equal": lambda a, b: np.less_equal(b, a),
     "not_equal": lambda a, b: 1.0 - np.equal(a, b),
     "bitwise_and": np.minimum,
     "bitwise_or": np.maximum,
+    "logical_and": lambda a, b: np.minimum(a != 0, b != 0),
+    "logical_or": lambda a, b: np.maximum(a != 0, b != 0),
+    "logical_not": lambda a: a == 0,
+    "invert": lambda a: a == 0,
     "log10": lambda a: np.log(a) / np.log(10.0),
-    "sinh": lambda a: (np.exp(a) - np.exp(-a)) / 2,
+    "sinh": lambda a: np.tanh(a) * np.cosh(a),
     "cosh": lambda a: (np.exp(a) + np.exp(-a)) / 2,
     "ceil": lambda a: -np.floor(-a),
     "remainder": lambda a, b: a - b * np.floor(a / b),
@@ -99,6 +103,9 @@ class Traced(NDArrayOperatorsMixin):
         where = self._names.index(key) if isinstance(key, str) else key
         return Traced(self.tape, self.registers[where])
 
+    def __setitem__(self, key: Any, value: Any) -> None:
+        raise TypeError("an array is changed in place; build a list or a new array")
+
     def __len__(self) -> int:
         return len(self.registers)
 
@@ -109,7 +116,9 @@ class Traced(NDArrayOperatorsMixin):
         raise TypeError("an `if`, `min` or `max` depends on a value; use np.where or np.maximum")
 
     def __float__(self) -> float:
-        raise TypeError("a function needs a plain number; use numpy's functions")
+        raise TypeError(
+            "a plain number is needed; use numpy's functions, and return a list, not a filled array"
+        )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         # `a += b` arrives with `out`. Rebinding the name is the same thing for a number only.

@@ -255,6 +255,9 @@ def test_a_filter_that_loses_the_plant_is_not_converged():
     ("call", "message"),
     [
         (lambda: hp.KalmanFilter(walk(lambda x, u, p: x**3)), "measurement is not linear"),
+        (lambda: hp.KalmanFilter(walk(lambda x, u, p: np.minimum(x, 100))), "is not linear"),
+        (lambda: hp.KalmanFilter(walk()).step(np.datetime64("2020"), 1), "time must be a number"),
+        (lambda: hp.simulate(walk(), [0, 1], rng=0), "rng must be"),
         (lambda: hp.KalmanFilter(walk(states={"x": Unknown(1)})), 'how far off "x"'),
         (lambda: hp.KalmanFilter(walk(process_noise=stats.cauchy())), "process_noise has no"),
         (lambda: hp.KalmanFilter(walk()).step(0, [1, 2]), r"measurement at sample 0 has shape"),

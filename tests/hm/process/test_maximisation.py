@@ -97,9 +97,16 @@ def test_too_few_iterations_are_reported():
     assert result["history"].shape == (3, 3)
 
 
+def test_standing_still_far_from_the_maximum_is_not_convergence():
+    model = lag(process_noise=1e-6).with_values(q=0.3)
+    result = em(model.with_values(b=1.0), record(model), iterations=5, tolerance=10)
+    assert not result.converged and "stalled short of the maximum in a" in result.reason
+
+
 def test_a_bound_holds_and_is_reported():
     result = em(lag().with_values(a=Unknown(0.2, upper=0.5)), record(lag()))
     assert result.parameters["a"] == pytest.approx(0.5) and "bound" in result.warnings[0]
+    assert result.converged
 
 
 def test_a_narrow_prior_holds_a_parameter():

@@ -1,6 +1,7 @@
 """Equations, integrators, noise, records and results."""
 
 import math
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from hm.process import Gaussian, Mixture, Model, Record, Unknown, extended_filter, simulate
-from hm.process.kernels import OPERATIONS
+from hm.process import (
+    ExtendedFilter,
+    Gaussian,
+    Mixture,
+    Model,
+    Record,
+    Unknown,
+    extended_filter,
+    simulate,
+)
+from hm.process.kernels import OPERATIONS, compiled
 from hm.process.record import as_record
 from hm.process.symbolic import symbolic
 from hm.process.tracing import _DERIVED
@@ -32,8 +42,8 @@ def accumulating(x, u, p):
 
 def of_ufunc(name):
     ufunc = getattr(np, name)
-    if name.startswith("bitwise"):
-        return lambda x, u, p: ufunc(x > 0.3, x < 0.6)
+    if name.startswith(("bitwise", "logical", "invert")):
+        return lambda x, u, p: ufunc(*(x > 0.3, x < 0.6)[: ufunc.nin])
     return lambda x, u, p: ufunc(*(x, x[::-1])[: ufunc.nin])
 
 
@@ -70,6 +80,61 @@ def test_plain_python_works_slowly_and_says_so():
         symbolic(model)
 
 
+def test_a_column_is_taken_as_a_list():
+    model = three(lambda x, u, p: np.array([[x.T], [x.a], [1.0]]))
+    assert_array_equal(model.f(np.array([[1.0, 2, 3]]), NONE, NONE), [[2, 1, 1]])
+
+
+def test_recording_keeps_small_and_undefined_values():
+    model = three(lambda x, u, p: [np.sinh(x.a), np.fmax(np.sqrt(x.T), 0), np.fmin(1, np.log(x.T))])
+    assert_allclose(model.f(np.array([[1e-12, -1, 0]]), NONE, NONE), [[1e-12, 0, 1]], rtol=1e-12)
+
+
+def test_a_function_that_catches_the_tracers_error_is_run_itself():
+    def guarded(x, u, p):
+        try:
+            return [math.sqrt(value) for value in x]
+        except TypeError:
+            return [0.0] * 3
+
+    assert_array_equal(three(guarded).f(np.array([[1.0, 4, 9]]), NONE, NONE), [[1, 2, 3]])
+
+
+@pytest.mark.parametrize("root", [np.sqrt, math.sqrt])
+def test_a_function_that_changes_is_refused_by_batch_and_online_use(root):
+    gain, rng = 1.0, np.random.default_rng(1)
+    model = three(lambda x, u, p: [gain * root(value) for value in x])
+    random = three(lambda x, u, p: [rng.normal() + root(value) for value in x])
+    assert simulate(model, [0, 1]).states[1, 0] == pytest.approx(0.1**0.5)
+    gain = 2.0
+    for changed in (model, model.with_values(a=1.0), random):
+        for use in (ExtendedFilter, lambda m: simulate(m, [0, 1])):
+            with pytest.raises(ValueError, match="dynamics has changed"):
+                use(changed)
+
+
+def test_an_optional_argument_gets_the_time_only_if_it_is_called_t():
+    for dynamics, expected in (
+        (lambda x, u, p, t=0: x + t, 5.1),
+        (lambda x, u, p, k=2: x + k, 2.1),
+    ):
+        assert simulate(three(dynamics), [5, 6]).states[1, 0] == pytest.approx(expected)
+
+
+def test_a_models_values_are_its_own_and_survive_pickling():
+    states = {"a": 0.1, "T": 0.2, "size": 0.3}
+    model = three(accumulating, states=states)
+    states["a"] = 9.0
+    with pytest.raises(TypeError):
+        model.states["a"] = 9.0
+    assert_array_equal(pickle.loads(pickle.dumps(model.with_values(T=1))).x.values, [0.1, 1, 0.3])
+
+
+def test_a_kernel_compiles_where_it_cannot_be_cached():
+    # numba finds no folder for a function without a file, as for one in a read-only install.
+    assert compiled(eval("lambda a: a + 1"))(1) == 2
+
+
 def logistic(**changes):
     settings = {"dynamics": lambda x, u, p, t: x * (1 - x) * 2 * t, "states": {"x": 0.1}}
     return Model(outputs="x", measurement_noise=1, continuous=True, **settings | changes)
@@ -98,6 +163,20 @@ def test_a_member_that_blows_up_does_not_spoil_the_others():
     assert after[0] == pytest.approx(1) and np.isnan(after[1])
 
 
+@pytest.mark.parametrize("start", [0.0, 1e4])
+def test_a_state_at_zero_gets_past_a_switch(start):
+    model = logistic(dynamics=lambda x, u, p, t: (t > start + 0.5) - x, states={"x": 0.0})
+    assert simulate(model, [start, start + 2]).states[1, 0] == pytest.approx(1 - np.exp(-1.5))
+
+
+@pytest.mark.parametrize("root", [np.sqrt, math.sqrt])
+@pytest.mark.parametrize("changes", [{}, {"integrator": "rk4", "step": 0.1}])
+def test_a_tank_with_a_bound_runs_dry(root, changes):
+    level = {"x": Unknown(1.0, 0, lower=0)}
+    model = logistic(dynamics=lambda x, u, p: -root(x.x), states=level, **changes)
+    assert_allclose(simulate(model, [0, 1, 3]).states[:, 0], [1, 0.25, 0], atol=1e-5)
+
+
 def test_each_member_may_have_its_own_span():
     model, x = logistic(integrator="rk4", step=0.1), np.full((2, 1), 0.1)
     alone = [model.advance(x[:1], NONE, NONE, 0, span)[0] for span in (0.25, 1.0)]
@@ -114,10 +193,49 @@ def test_an_algebraic_variable_is_solved_for():
     assert simulate(model, [0, 1.5]).states[1, 0] == pytest.approx(3**1.5, rel=1e-7)
 
 
+@pytest.mark.parametrize("acid", [1e-3, 0.0, -1e-3])
+def test_a_tiny_algebraic_variable_stays_on_its_own_root(acid):
+    model = logistic(
+        dynamics=lambda x, u, p: 0,
+        measurement=lambda x, u, p: x.H,
+        states={"acid": acid},
+        algebraic={"H": Unknown(1e-6, lower=0)},
+        relations=lambda x, u, p: x.H - 1e-14 / x.H - x.acid,
+    )
+    expected = 1e-7 * np.exp(np.arcsinh(acid / 2e-7))
+    assert_allclose(simulate(model, [0]).outputs, expected, rtol=1e-6)
+
+
 def test_white_noise_gives_the_stationary_variance():
     model = logistic(dynamics=lambda x, u, p: -x, intensity=3.0)
     states = simulate(model, 2 * np.arange(800), rng=np.random.default_rng(1)).states
     assert float(states.var()) == pytest.approx(1.5, rel=0.15)
+
+
+def test_white_noise_reaches_modes_much_faster_than_the_sampling():
+    states = {"x": 0.0} | dict.fromkeys("abcdefghi", 0.0)
+    model = logistic(dynamics=lambda x, u, p: -x, states=states, intensity=3.0)
+    found = simulate(model, 200 * np.arange(41), rng=np.random.default_rng(1)).states[1:]
+    assert float(found.var()) == pytest.approx(1.5, rel=0.2)
+
+
+def test_what_white_noise_adds_does_not_depend_on_the_unit():
+    def spread(unit):
+        model = logistic(
+            dynamics=lambda x, u, p: unit - np.sqrt(x * unit),
+            states={"x": unit},
+            intensity=0.01 * unit**2,
+        )
+        return extended_filter(model, {"time": [0, 4], "x": [np.nan] * 2}).std("x")[1] / unit
+
+    assert_allclose([spread(1e-9), spread(1e9)], 0.1 * np.sqrt(1 - np.exp(-4)), rtol=1e-6)
+
+
+def test_noise_from_pandas_is_matched_by_name():
+    samples = pd.DataFrame({"T": [0.0, 4, 2], "a": [0.0, 1, 2]})
+    for noise in (samples.var(), samples.cov()):
+        model = three(lambda x, u, p: x, outputs=["a", "T"], measurement_noise=noise)
+        assert_allclose(model.noises().measurement.covariance.diagonal(), [1, 4])
 
 
 @pytest.mark.parametrize(
@@ -149,6 +267,10 @@ def test_draws_have_the_stated_moments_and_the_marginal_density(noise):
         ({"dynamics": lambda x, u, p: x[:2]}, "dynamics returns 2 values for 3"),
         ({"dynamics": lambda x, u, p: x.b}, "dynamics asks for .* x has a, T, size"),
         ({"dynamics": lambda x: x}, r"dynamics must be a function of \(x, u, p\)"),
+        ({"dynamics": lambda t, x, u, p: x}, "in that order"),
+        ({"dynamics": lambda x, p, u: x}, "in that order"),
+        ({"dynamics": lambda x, u, p: x * u.T, "inputs": ["q"]}, "asks for .*T.* u has q"),
+        ({"process_noise": stats.multivariate_normal([0, 0, 0])}, "of one variable"),
         ({"dynamics": lambda x, u, p: None}, "dynamics returns nothing"),
         ({"outputs": ["y"]}, '"y" is not a state'),
         ({"states": ["a"]}, "states must map names"),
@@ -202,6 +324,35 @@ def test_tables_of_every_kind_give_the_same_record():
 def test_bad_data_are_named(data, message):
     with pytest.raises(ValueError, match=message):
         as_record(driven(), data())
+
+
+@pytest.mark.parametrize(
+    ("model", "table", "time"),
+    [
+        (logistic(), {"Time": [0, 0.1], "x": [1, 2]}, "time"),
+        (logistic(dt=0.5), {"t": [0, 5], "x": [1, 2]}, "time"),
+        (logistic(dt=0.5), pd.DataFrame({"x": [1, None, 2]}).dropna(), "time"),
+        (logistic(dt=0.5), {"stamp": [0, 5], "x": [1, 2]}, "stmap"),
+    ],
+)
+def test_row_numbers_never_stand_in_for_times_that_may_differ(model, table, time):
+    with pytest.raises(ValueError, match=f'no column "{time}"'):
+        Record.from_table(model, table, time=time)
+
+
+def test_rows_are_steps_and_a_named_index_is_time():
+    frame = pd.DataFrame({"x": [1, 2]})
+    for table in (frame, frame.to_xarray(), frame.to_xarray().drop_vars("index")):
+        assert_array_equal(as_record(logistic(dt=0.5), table).times, [0, 0.5])
+    assert_array_equal(as_record(logistic(dt=0.5), frame.rename_axis("hour")).times, [0, 1])
+
+
+def test_a_runs_own_start_keeps_the_states_bounds():
+    model = three(lambda x, u, p: x - 1).with_values(a=Unknown(1, 1, lower=0))
+    result = extended_filter(model, Record([0, 1], [np.nan] * 2, initial={"a": 0.5}))
+    assert_array_equal(result["a"], [0.5, 0])
+    with pytest.raises(ValueError, match='initial: "a" is not between 0 and inf'):
+        as_record(model, Record([0], [1], initial={"a": -1}))
 
 
 def test_a_result_is_labelled_in_its_table_and_its_plot():
