@@ -26,7 +26,13 @@ _CONFIG = {
     "distributed.scheduler.allowed-failures": 30,
     # One member to a worker: a second would wait for hours while other workers stand idle.
     "distributed.scheduler.worker-saturation": 1.0,
+    # At Dask's own pace, an idle worker's self-checks take a few percent of a simulator's core.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1s",
     "distributed.admin.large-graph-warning-threshold": "1 GB",
     **{f"distributed.nanny.pre-spawn-environ.{name}": 1 for name in THREAD_LIMITS},
 }

@@ -61,9 +61,11 @@ class Progress(ExitStack):
         self._bar.update(self._task, total=self._effort)
 
     def remaining(self) -> str:
-        if not self._done:
+        elapsed = time.monotonic() - self._began
+        # At first the time is mostly that of starting workers, and would predict far too much.
+        if not self._done or (self._done < 0.03 * self._effort and elapsed < 600):
             return ""
-        seconds = (time.monotonic() - self._began) * max(0, self._effort / self._done - 1)
+        seconds = elapsed * max(0, self._effort / self._done - 1)
         return f"{timedelta(seconds=round(seconds))} remaining"
 
 

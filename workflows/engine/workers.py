@@ -1,14 +1,16 @@
 """Hands tasks to Dask workers, and collects their results as they finish."""
 
 import time
+from asyncio import run_coroutine_threadsafe
 from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future as Fetch
 from contextlib import AbstractContextManager, ExitStack, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 from uuid import uuid4
 
-from distributed import Future, KilledWorker
+from distributed import Client, Future, KilledWorker
 
 from workflows.engine.clusters import Cluster
 from workflows.errors import RunError
@@ -53,27 +55,25 @@ class Workers(ExitStack):
             return
         client, batch = self._cluster.client, uuid4().hex
         keys = [f"{task.__name__}-{batch}-{n}" for n in range(len(columns[0]))]
-        pending = {future: n for n, future in enumerate(client.map(task, *columns, key=keys))}
-        finished: SimpleQueue[Future] = SimpleQueue()
-        for future in pending:
-            future.add_done_callback(finished.put)
+        pending = dict(enumerate(client.map(task, *columns, key=keys)))
+        # Fetching goes on beside this loop, which must keep tending: a result that was lost with
+        # its worker may need a new one. A time limit on it would break the client's next fetch.
+        arrived: SimpleQueue[tuple[int, Fetch[Result]]] = SimpleQueue()
+        for number, future in pending.items():
+            fetch = run_coroutine_threadsafe(_fetched(client, future), client.loop.asyncio_loop)
+            fetch.add_done_callback(partial(lambda n, done: arrived.put((n, done)), number))
         try:
             while pending:
                 self._tend(len(pending))
-                with suppress(Empty):
-                    future = finished.get(timeout=_SECONDS_BETWEEN_TENDING)
-                    if future.cancelled():
-                        raise RunError("the connection to the Dask scheduler was lost")
-                    try:
-                        # A result that was lost with its worker is still being made again.
-                        result = future.result(timeout=_SECONDS_BETWEEN_TENDING)
-                    except TimeoutError:
-                        if future.status == "error":
-                            raise
-                        finished.put(future)
-                        continue
-                    future.release()
-                    yield pending.pop(future), result
+                try:
+                    number, fetch = arrived.get(timeout=_SECONDS_BETWEEN_TENDING)
+                except Empty:
+                    continue
+                if pending[number].cancelled() or fetch.cancelled():
+                    raise RunError("the connection to the Dask scheduler was lost")
+                result = fetch.result()
+                pending.pop(number).release()
+                yield number, result
         except KilledWorker as error:
             raise RunError(
                 f"workers keep dying in {task.__name__}; they may need more memory or wall time"
@@ -81,12 +81,16 @@ class Workers(ExitStack):
         finally:
             with suppress(Exception):
                 if pending:
-                    client.cancel(list(pending))
+                    client.cancel(list(pending.values()))
 
     def _tend(self, waiting: int) -> None:
         if time.monotonic() - self._tended >= _SECONDS_BETWEEN_TENDING:
             self._cluster.tend(waiting)
             self._tended = time.monotonic()
+
+
+async def _fetched(client: Client, future: Future) -> Any:
+    return await client.gather(future, asynchronous=True)
 
 
 class _Constant:
