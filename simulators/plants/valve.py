@@ -11,9 +11,9 @@ Times are in steps of the controller. OP and the position are in percent of trav
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from grids.geometry import Floats
+from simulators.compiling import compiled
 
 MIDDLE = 50.0
 
@@ -90,10 +90,10 @@ def pole(time_constant: float) -> float:
     return np.exp(-1 / time_constant) if time_constant > 0 else 0.0
 
 
-_pole = njit(cache=True)(pole)
+_pole = compiled(pole)
 
 
-@njit(cache=True)
+@compiled
 def _run(
     process: Process,
     controller: Controller,

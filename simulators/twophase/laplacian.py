@@ -9,12 +9,14 @@ is the slower at these widths. A wide band goes to conjugate gradients with an i
 preconditioner, at O(edges) per iteration.
 """
 
+from functools import partial
+
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, cg
 
 from grids.geometry import Floats, Indices, Mask
+from simulators.compiling import compiled
 from simulators.protocol import SimulationError
 from simulators.twophase.network import Network
 from simulators.twophase.transport import compiled
@@ -97,7 +99,7 @@ def _as_band(
     return band
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+@partial(compiled, fastmath={"contract", "reassoc"})
 def _solve_band(band: Floats, x: Floats) -> Floats:
     """Symmetric Gaussian elimination, which overwrites both arguments.
 

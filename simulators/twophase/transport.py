@@ -18,17 +18,15 @@ backward, and later sweeps solve only the nodes whose residual has grown. A swee
 """
 
 import numpy as np
-from numba import njit
 
 from grids.geometry import Floats, Indices, Mask
+from simulators.compiling import compiled
 from simulators.twophase.model import Model
 
 _TOLERANCE = 1e-4
 """The residual left in a cell, as a saturation. It is carried into the next step, not lost."""
 _SWEEPS = 400
 _LONGEST_NEWTON_STEP = 0.2
-
-compiled = njit(cache=True, error_model="numpy")
 
 
 def transport(

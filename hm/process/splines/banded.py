@@ -15,12 +15,12 @@ recursion gives the entries of (RᵀR)⁻¹ within the band at the same cost.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.linalg import solve_banded
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from hm.arrays import Floats, Indices
+from hm.process.kernels import compiled
 
 
 class Triangle(NamedTuple):
@@ -81,7 +81,7 @@ def _packed(matrix: sparse.csr_array) -> tuple[Indices, Floats]:
     return first, rows
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _rotated(
     first: Indices, rows: Floats, border: Floats, weights: Floats, ridge: Floats, edge: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -118,7 +118,7 @@ def _rotated(
     return band, coupling, corner
 
 
-@njit(cache=True, error_model="numpy")
+@compiled
 def _inverse_band(band: Floats) -> Floats:
     """From R C = R⁻ᵀ, whose right side is lower triangular with the diagonal 1/R_ii."""
     count, width = band.shape

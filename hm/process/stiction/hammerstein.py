@@ -16,9 +16,9 @@ The cost is O(valves × processes × samples).
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.ndimage import gaussian_filter1d
 
+from hm.process.kernels import compiled
 from hm.process.stiction.observer import Floats
 from hm.process.stiction.oscillation import Spectrum, spectrum, stroke
 from hm.process.stiction.position import ProcessModel
@@ -123,7 +123,7 @@ def _best(
     return _Fit(valve, float(lags[process]), float(delays[process]), gain, residual)
 
 
-@njit(cache=True)
+@compiled
 def _positions(op: Floats, sticks: Floats, shares: Floats) -> Floats:
     """(valve, time). J is `shares` of S."""
     positions = np.empty((len(sticks), len(op)))
