@@ -122,11 +122,14 @@ def _rows_of(table: Table, headers: list[str], rows: Indices) -> Table:
 
 def _without_bad(table: Table, readings: set[str]) -> Table:
     """And without the columns of quality."""
-    bad = {
-        header: flags
-        for header in table.columns
-        if _QUALITY.fullmatch(header[:200]) and (flags := _bad(table, header)) is not None
-    }
+    bad = {}
+    for header, texts in table.columns.items():
+        if not _QUALITY.fullmatch(header[:200]):
+            continue
+        if (flags := _bad(table, header)) is not None:
+            bad[header] = flags
+        elif header not in readings and (texts != texts[0]).any():
+            table.note(f"{table.path.name}: the codes under {header} are unknown, and are ignored.")
     columns = {header: texts for header, texts in table.columns.items() if header not in bad}
     names = [header for header in columns if header in readings]
     for header, flags in bad.items():

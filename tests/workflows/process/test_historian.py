@@ -69,6 +69,10 @@ def test_a_products_quality_and_a_pumps_status_are_tags(read):
     assert found.names[2:] == ["Quality", "Status"] and found.numbers("F1.PV")[0] == 90.5
 
 
+def test_a_long_tables_unknown_qualities_are_not_passed_over_in_silence(read):
+    assert "under Status are unknown" in read(LONG.assign(Status=[0, 3] * 40)).table.notes[0]
+
+
 def test_a_wide_table_stays_wide_whatever_its_columns_are_called(read):
     found = read(WIDE.assign(Test=["first"] * 20 + ["second"] * 20, Result=1.5))
     assert found.names == ["F1.OP", "F1.PV", "Test", "Result"]
