@@ -19,7 +19,6 @@ from grids.geometry import Floats, Indices, Mask
 from simulators.compiling import compiled
 from simulators.protocol import SimulationError
 from simulators.twophase.network import Network
-from simulators.twophase.transport import compiled
 
 WIDEST_BAND = 150
 _RELAXATION = 0.97

@@ -22,11 +22,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from grids.geometry import Floats, Indices, Mask
+from simulators.compiling import compiled
 from simulators.protocol import SimulationError
 from simulators.twophase.laplacian import solve_pressure
 from simulators.twophase.model import Model
 from simulators.twophase.state import State
-from simulators.twophase.transport import compiled, mobilities, upstream_mobilities
+from simulators.twophase.transport import mobilities, upstream_mobilities
 
 _CONTACT_DAMPING = 5.0
 """The factor in R. It stands for df/dS, since f rises over a fraction of the saturation range."""
