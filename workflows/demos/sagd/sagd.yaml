@@ -73,6 +73,8 @@ forecast:
 snapshots:
   days: [2005-07-01, 2008-07-01, 2011-01-01]
   arrays: [SOIL, TEMP]
+  sections: {j: 3, i: 25}  # along one well pair, and across both
+  layers: [1, 3]
 
 truth:
   PERMX: truth/PERMX.INC
