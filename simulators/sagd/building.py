@@ -1,7 +1,5 @@
 """From the case's settings and one member's rock to the model and its initial state."""
 
-from typing import Any
-
 import numpy as np
 
 from grids.geometry import Floats
@@ -13,10 +11,10 @@ from simulators.sagd.settings import SagdSettings
 from simulators.sagd.units import DARCY, GRAVITY, units_of
 from simulators.sagd.wells import Well
 from simulators.twophase.model import (
-    _TIGHTEST,
     PERMEABILITIES,
-    _check_rock,
-    _face_terms,
+    TIGHTEST,
+    check_rock,
+    face_terms,
     well_indices,
 )
 from simulators.twophase.network import Network
@@ -45,17 +43,17 @@ def build_model(settings: SagdSettings, network: Network, parameters: Parameters
     units, grid = units_of(settings.units), network.grid
     given = {"PORO": settings.porosity, "PERMX": settings.permeability, **parameters}
     rock = {name: value for name, value in given.items() if value is not None}
-    _check_rock(network, rock)
+    check_rock(network, rock)
     porosity = network.to_nodes(rock["PORO"])
     if porosity.max() == 1:
         raise SimulationError("PORO is 1, which leaves no rock; give parameters.PORO bounds")
     along_axes = [network.to_nodes(rock.get(name, rock["PERMX"])) for name in PERMEABILITIES]
-    permeability = np.maximum(along_axes, _TIGHTEST)
+    permeability = np.maximum(along_axes, TIGHTEST)
     depth = np.zeros(network.size)
     depth[network.cell_nodes] = grid.centres(network.cells)[:, 2] * units.length
 
     def per_edge(conductivity: Floats) -> Floats:
-        faces = _face_terms(network, conductivity) * units.length
+        faces = face_terms(network, conductivity) * units.length
         return np.pad(faces, (0, len(network.tail) - network.faces))
 
     per_degree = units.energy / units.degree
@@ -89,8 +87,7 @@ def _wells(
     settings: SagdSettings, network: Network, permeability: Floats, depth: Floats
 ) -> tuple[Well, ...]:
     units, starts = units_of(settings.units), network.well_start[1:-1]
-    with_wells: Any = settings
-    indices = DARCY * units.length * well_indices(with_wells, network, permeability)
+    indices = DARCY * units.length * well_indices(settings.wells, network, permeability)
     bores = np.split(network.tail[network.connections], starts)
     steam_density, stream = _wet_steam(settings)
     wells = []

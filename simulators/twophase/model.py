@@ -6,6 +6,7 @@ A connection has Peaceman's index. With k₁, k₂ and d₁, d₂ across the wel
     T = 2π √(k₁ k₂) h / (ln(r₀ / radius) + skin),    r₀ = 0.28 √(k₂ d₁² + k₁ d₂²) / (√k₁ + √k₂).
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +14,13 @@ import numpy as np
 from grids.geometry import Floats, Mask
 from simulators.protocol import Parameters, SimulationError
 from simulators.twophase.network import Network
-from simulators.twophase.settings import TwoPhaseSettings
+from simulators.twophase.settings import TwoPhaseSettings, Well
 from simulators.twophase.units import UNITS
 
 PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
 
 # A permeability of zero would cut the graph differently in each member; this one seals as well.
-_TIGHTEST = 1e-6
+TIGHTEST = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +68,13 @@ def build_model(
     """The model for `rock`, which holds PORO, PERMX, and PERMY or PERMZ where they differ."""
     units, fluids = UNITS[settings.units], settings.fluids
     displacing, oil = fluids.displacing, fluids.oil
-    _check_rock(network, rock)
+    check_rock(network, rock)
     along_axes = [network.to_nodes(rock.get(name, rock["PERMX"])) for name in PERMEABILITIES]
-    permeability = np.maximum(along_axes, _TIGHTEST)
+    permeability = np.maximum(along_axes, TIGHTEST)
     depth = np.zeros(network.size)
     depth[network.cell_nodes] = network.grid.centres(network.cells)[:, 2]
     depth[network.well_nodes] = depth[network.tail[network.faces + network.well_start[:-1]]]
-    edges = [_face_terms(network, permeability), well_indices(settings, network, permeability)]
+    edges = [face_terms(network, permeability), well_indices(settings.wells, network, permeability)]
     transmissibility = units.darcy * np.concatenate(edges)
     rise = depth[network.tail] - depth[network.head]
     gradient = (
@@ -100,12 +101,12 @@ def build_model(
     )
 
 
-def well_indices(settings: TwoPhaseSettings, network: Network, permeability: Floats) -> Floats:
+def well_indices(wells: Mapping[str, Well], network: Network, permeability: Floats) -> Floats:
     """Peaceman's index of each connection in md · length, from (3, node) permeabilities."""
     size = np.array(network.grid.cell)
     indices = []
     bores = np.split(network.tail[network.connections], network.well_start[1:-1])
-    for (name, well), nodes in zip(settings.wells.items(), bores, strict=True):
+    for (name, well), nodes in zip(wells.items(), bores, strict=True):
         across = np.delete(np.arange(3), well.axis)
         (k1, k2), (d1, d2) = permeability[np.ix_(across, nodes)], size[across]
         r0 = 0.28 * np.sqrt(k2 * d1**2 + k1 * d2**2) / (np.sqrt(k1) + np.sqrt(k2))
@@ -119,7 +120,7 @@ def well_indices(settings: TwoPhaseSettings, network: Network, permeability: Flo
     return np.concatenate(indices)
 
 
-def _face_terms(network: Network, permeability: Floats) -> Floats:
+def face_terms(network: Network, permeability: Floats) -> Floats:
     size = np.array(network.grid.cell)
     axis = network.axis[: network.faces]
     k1, k2 = (permeability[axis, end[: network.faces]] for end in (network.tail, network.head))
@@ -136,7 +137,7 @@ def _controls(settings: TwoPhaseSettings) -> Controls:
     return Controls(tuple(settings.wells), *np.array(rows).T.copy())
 
 
-def _check_rock(network: Network, rock: Parameters) -> None:
+def check_rock(network: Network, rock: Parameters) -> None:
     active = network.grid.active
     for name, given in rock.items():
         values = np.broadcast_to(given, active.shape)

@@ -174,6 +174,6 @@ def _check_wells(settings: TwoPhaseSettings, context: Context, network: Network)
     if not {"PERMY", "PERMZ"} & {*context.fields, *context.scalars}:
         # In isotropic rock the sign of a well index does not depend on the member.
         try:
-            well_indices(settings, network, np.ones((3, network.size)))
+            well_indices(settings.wells, network, np.ones((3, network.size)))
         except SimulationError as error:
             raise InputError(f"simulator.wells: {error}") from None
