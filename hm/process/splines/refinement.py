@@ -10,7 +10,7 @@ from hm.process.splines.basis import held
 from hm.process.splines.criterion import Criterion, Run
 from hm.process.white_noise import initial_states
 
-_STAGES = 4
+_STAGES = 6
 # A spline may err by the lesser of these parts of its state's range and of a measurement's error.
 _OF_RANGE, _OF_ERROR = 1e-3, 0.1
 
@@ -29,7 +29,9 @@ def approach(criterion: Criterion, parameters: Floats) -> Solution | None:
         for state in range(len(model.states)):
             rows = criterion.source == len(model.outputs) + state
             loose[rows] /= np.sqrt(np.nan_to_num(np.mean(errors[rows] ** 2)).clip(1, 1e100))
-        if not (found := criterion.minimum(z, loose)).converged:
+        # A very loose stage is almost flat and may not converge, but any descent is a better start.
+        found = criterion.minimum(z, loose)
+        if not (found.converged or found.objective < criterion.objective(z, loose)):
             break
         z, best = found.x, found
         if (loose >= weights / 3).all():

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hm.process import simulate
+from hm.process import amle, simulate
 from simulators.plants import cooled_reactor, nylon
-from workflows.studies import amle_cstr, study
+from workflows.studies import amle_cstr, amle_nylon, study
 
 pytest.importorskip("casadi")
 
@@ -42,3 +42,10 @@ def test_table_2_comes_back_from_all_ones_and_least_squares_is_too_sure():
     assert found["first repeat, AMLE: correlation of K_a0 and a"] < -0.98
     assert found["AMLE: Q_W, median"] == "not identified"
     assert "intervals are too narrow" in str(found) and "data are simulated" in str(found)
+
+
+def test_a_first_stage_too_flat_to_converge_still_leads_to_the_estimate():
+    data = amle_nylon.experiment(np.random.default_rng([1, 1]))
+    fit = amle(amle_nylon.guessed(amle_nylon.ONES), data.runs, steady=data.steady)
+    assert fit.converged
+    assert all(abs(fit[n] - true) < 3 * fit.std(n) for n, true in nylon.PARAMETERS.items())
