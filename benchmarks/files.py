@@ -51,7 +51,7 @@ def summary(folder):
     whole = seconds(lambda: read_summary(folder / "A"))
     theirs = seconds(lambda: resfo.read(folder / "A.UNSMRY"))
     print(
-        f"Summary of {len(series)} vectors and {STEPS} steps: {some:.3f} s for {len(keys)} of them, "
+        f"Summary of {len(series)} vectors and {STEPS} steps: {some:.3f} s for {len(keys)}, "
         f"{whole:.3f} s for all; resfo's bare arrays {theirs:.3f} s"
     )
 

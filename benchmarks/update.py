@@ -101,7 +101,7 @@ def by_distance():
     ours, result = timed(lambda: by_blocks(localization))
     theirs, expected = timed(in_batches, repeats=2)
     print(
-        f"Distance, each well reaching {np.mean(layer > 0):.1%}: {ours:.2f} s; peer {theirs:.1f} s, "
+        f"Distance, a well reaching {np.mean(layer > 0):.1%}: {ours:.2f} s; peer {theirs:.1f} s, "
         f"ratio {theirs / ours:.1f}; results differ by {difference(result, expected):.0e}"
     )
 

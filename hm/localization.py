@@ -12,7 +12,6 @@ from scipy.linalg.blas import dgemm
 from hm.analysis import Analysis, departures
 from hm.arrays import Floats, Indices, Mask
 
-
 # The values worked on at a time, so that passes after the first find them in the cache.
 _TILE_VALUES = 2**15
 

@@ -7,10 +7,11 @@ from concurrent.futures import Future as Fetch
 from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import cached_property, partial
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker
+from tornado.platform.asyncio import BaseAsyncIOLoop
 
 from workflows.engine.clusters import Cluster
 from workflows.errors import RunError
@@ -59,8 +60,9 @@ class Workers(ExitStack):
         # Fetching goes on beside this loop, which must keep tending: a result that was lost with
         # its worker may need a new one. A time limit on it would break the client's next fetch.
         arrived: SimpleQueue[tuple[int, Fetch[Result]]] = SimpleQueue()
+        loop = cast(BaseAsyncIOLoop, client.loop).asyncio_loop
         for number, future in pending.items():
-            fetch = run_coroutine_threadsafe(_fetched(client, future), client.loop.asyncio_loop)
+            fetch = run_coroutine_threadsafe(_fetched(client, future), loop)
             fetch.add_done_callback(partial(lambda n, done: arrived.put((n, done)), number))
         try:
             while pending:
