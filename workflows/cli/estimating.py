@@ -37,10 +37,10 @@ def estimate(
     steady: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of steady states, fitted too.")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Of the random numbers.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the random numbers.")] = 1,
     time: flags.Time = None,
     time_unit: Annotated[
-        str | None, typer.Option(metavar="UNIT", help="The model's: s, min, h or d.")
+        str | None, typer.Option(metavar="UNIT", help="The model's unit of time: s, min, h or d.")
     ] = None,
     decimal: flags.Decimal = None,
     day_first: flags.DayFirst = None,
@@ -49,7 +49,7 @@ def estimate(
     missing: flags.Missing = None,
     header_line: flags.HeaderLine = None,
 ) -> None:
-    """Estimate a process model's states and parameters from measurements.
+    """Estimate a process model's states and parameters from data.
 
     Filters and smoothers follow each Unknown parameter over time. The other methods fit it.
     """

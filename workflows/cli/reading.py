@@ -71,7 +71,7 @@ def report(
 
 def compare(
     first: Annotated[Path, typer.Argument(metavar="A", help="A run's folder.")],
-    second: Annotated[Path, typer.Argument(metavar="B", help="Another.")],
+    second: Annotated[Path, typer.Argument(metavar="B", help="Another run's folder.")],
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a page, with figures.")
     ] = None,
@@ -100,7 +100,7 @@ def forecast(
         typer.Option("--key", metavar="KEY", help="A further series. May be repeated."),
     ] = None,
     name: Annotated[
-        str | None, typer.Option(help="By default it is named after its last day.")
+        str | None, typer.Option(help="The forecast's name; by default from its last day.")
     ] = None,
     overrides: Overrides = None,
     case_folder: CaseFolder = None,
@@ -149,7 +149,7 @@ def export(
     ] = None,
     case_folder: CaseFolder = None,
 ) -> None:
-    """Write chosen members as input that their simulator runs directly."""
+    """Write chosen members as input that their simulator runs."""
     from workflows import exporting
     from workflows.percentiles import CONVENTION
 

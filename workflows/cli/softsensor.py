@@ -18,14 +18,14 @@ if TYPE_CHECKING:
 
 app = typer.Typer(
     name="softsensor",
-    help="Estimate a quality that is measured rarely or late from a plant's fast readings.",
+    help="Estimate a rarely measured quality from a plant's readings.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
 
 Readings = Annotated[Path, typer.Argument(metavar="FILE", help="A table of readings over time.")]
 Laboratory = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The target's results, if FILE has none.")
+    Path | None, typer.Option(metavar="FILE", help="The target's results, in a table of their own.")
 ]
 
 
@@ -50,7 +50,7 @@ def fit(
     target: Annotated[str, typer.Option(metavar="COLUMN", help="What to estimate.")],
     inputs: Annotated[
         list[str] | None,
-        typer.Option("--input", metavar="COLUMN", help="Repeatable. [default: all readings]"),
+        typer.Option("--input", metavar="COLUMN", help="An input. Repeatable. [default: all]"),
     ] = None,
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="The sensor. Its plot goes beside it.")
@@ -60,10 +60,12 @@ def fit(
         bool, typer.Option("--dynamic", help="Use past values too; search for delays and orders.")
     ] = False,
     max_delay: Annotated[
-        int, typer.Option(min=0, max=100, metavar="STEPS", help="For --dynamic.")
+        int, typer.Option(min=0, max=100, metavar="STEPS", help="Longest delay for --dynamic.")
     ] = 5,
-    max_order: Annotated[int, typer.Option(min=1, max=20, metavar="N", help="For --dynamic.")] = 3,
-    tolerance: Annotated[float, _share("Of R², that lower orders may cost.")] = 0.1,
+    max_order: Annotated[
+        int, typer.Option(min=1, max=20, metavar="N", help="Highest order for --dynamic.")
+    ] = 3,
+    tolerance: Annotated[float, _share("The share of R² that lower orders may cost.")] = 0.1,
     step: Annotated[str | None, _span("Average the readings over steps such as 10min.")] = None,
     hold: Annotated[
         str | None, _span("How long a reading stands in for missing ones. [default: 3 steps]")
@@ -78,9 +80,9 @@ def fit(
         typer.Option("--held/--not-held", help="Whether a result is repeated until the next."),
     ] = None,
     gain: Annotated[
-        float | None, _share("Of an error, that enters the bias. [default: from the data]")
+        float | None, _share("The share of each error added to the bias. [default: from the data]")
     ] = None,
-    validation: Annotated[float, _share("Of the results: the latest, held back.")] = 0.3,
+    validation: Annotated[float, _share("The share of results held back, the latest.")] = 0.3,
     refit: Annotated[
         bool, typer.Option("--refit", help="After validating, fit to the whole record.")
     ] = False,
@@ -92,7 +94,10 @@ def fit(
     missing: flags.Missing = None,
     header_line: flags.HeaderLine = None,
 ) -> None:
-    """Fit a sensor to the earlier part of a record, validate it on the rest, and save it."""
+    """Fit a sensor, validate it, and save it.
+
+    It is fitted to the earlier part of the record, and validated on the rest.
+    """
     from workflows.process.softsensor import training
     from workflows.report.style import png
 

@@ -17,18 +17,18 @@ def study(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="For the plots. [default: runs/NAME]")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Of the random numbers.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the random numbers.")] = 1,
     full: Annotated[
         bool, typer.Option("--full", help="As many Monte Carlo repeats as the source made.")
     ] = False,
     repeats: Annotated[
-        int | None, typer.Option(min=2, max=100_000, help="That many Monte Carlo repeats.")
+        int | None, typer.Option(min=2, max=100_000, help="The number of Monte Carlo repeats.")
     ] = None,
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A record, in place of simulated data.")
     ] = None,
 ) -> None:
-    """Reproduce a published experiment, and print our figures beside the source's."""
+    """Reproduce a published experiment, and compare the figures."""
     if name is None:
         show(columns(studies.STUDIES.items(), left=(0, 1)))
         return

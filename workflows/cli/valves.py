@@ -46,7 +46,7 @@ def stiction(
         tuple[float, float] | None, _option("SHUT OPEN", "OP's span, if it is not in percent.")
     ] = None,
     gain: Annotated[
-        float | None, _option("K", "The process's: PV per % of travel. [default: from the data]")
+        float | None, _option("K", "Process gain, PV per % of travel. [default: from the data]")
     ] = None,
     time_constant: Annotated[
         float | None, _option("SECONDS", "With --gain. For an integrator, inf.")
@@ -60,7 +60,10 @@ def stiction(
     missing: flags.Missing = None,
     header_line: flags.HeaderLine = None,
 ) -> None:
-    """Tell from a loop's record whether its valve sticks, and how much; or rank many loops."""
+    """Tell whether a control loop's valve sticks, and by how much.
+
+    Given a folder, or a table of several loops, it ranks them.
+    """
     from workflows.inputs.options import TableOptions
     from workflows.process.valves import verdicts
     from workflows.process.valves.loops import Layout
