@@ -93,7 +93,7 @@ def test_an_anisotropic_taper_turns_from_i_toward_j(project):
     taper = "{kind: distance, radius: [40, 5], angle: 45, wells: {A: {i: 3, j: 3}}}"
     localization = project.load("grid.shape=[5, 5, 1]", f"method.localization={taper}").localization
     points = localization.grid.centres(np.arange(25)) @ localization.scaling
-    assert_array_equal(localization._taper(0, points).reshape(5, 5) > 0, np.eye(5))
+    assert_array_equal(localization._taper(0, points.T).reshape(5, 5) > 0, np.eye(5))
 
 
 def test_a_forecast_adds_its_days_and_the_totals_that_the_simulator_reports(project):

@@ -61,7 +61,7 @@ METHODS = {
     "extended-smoother": Method("extended_smoother", "After the EKF"),
     "unscented-smoother": Method("unscented_smoother", "After the UKF"),
     "particle-smoother": Method("particle_smoother", "After the particle filter"),
-    "em": Method("em", "Expectation-maximisation, with any nonlinear smoother", True),
+    "em": Method("em", "Expectation-maximization, with any nonlinear smoother", True),
     "amle": Method("amle", "Splines; parameters and disturbance intensities", True),
     "ekf-likelihood": Method("ekf_likelihood", "Maximum likelihood through an EKF", True),
     "least-squares": Method("least_squares", "Weighted, with the equations taken as exact", True),
