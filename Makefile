@@ -29,8 +29,8 @@ demo-check: .venv/installed-dev
 		venv/bin/resmatch demo $$name --out $$name; \
 		venv/bin/python -c '$(IMPROVED)' $$name; \
 	done; \
-	venv/bin/resmatch demo sagd --out sagd 2>&1 | grep -F 'resmatch[thermal]'; \
-	venv/bin/resmatch study amle-cstr 2>&1 | grep -F 'resmatch[process]'
+	venv/bin/resmatch demo sagd --out sagd 2>&1 | grep '^error: .*resmatch.thermal.'; \
+	venv/bin/resmatch study amle-cstr 2>&1 | grep '^error: .*resmatch.process.'
 
 # The table of docs/performance.md. It takes about twenty minutes on an otherwise idle machine.
 bench: .venv/installed-dev

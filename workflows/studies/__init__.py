@@ -33,4 +33,9 @@ def study(name: str, seed: int = 1, **options: object) -> "Findings":
     for option in options:
         if option not in signature(run).parameters:
             raise InputError(f"the study {name} has no use for --{option}")
-    return run(seed, **options)
+    try:
+        return run(seed, **options)
+    except ImportError as error:
+        if "resmatch[" not in str(error):
+            raise
+        raise InputError(str(error)) from None
