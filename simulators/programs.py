@@ -35,11 +35,11 @@ def find_program(name: str, folder: Path) -> str | None:
 
 
 def _program(name: str, folder: Path) -> str:
-    path = folder / name
     if "/" not in name and shutil.which(name):
         return name
-    if found := find_program(name if "/" in name else f"./{name}", folder):
-        return found
+    path = folder / name
+    if shutil.which(path):
+        return str(path)
     if os.path.isfile(path):  # noqa: PTH113
         raise InputError(f"{path} is not executable; run chmod +x on it, or name its interpreter")
     hint = "; no shell is used, so give each argument as an item of its own" if " " in name else ""

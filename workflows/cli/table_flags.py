@@ -45,7 +45,8 @@ def table_options(kind: type[Options], arguments: Mapping[str, Any]) -> Iterator
         name = str(first["loc"][0])
         why = "write NAME=KEY" if name == "columns" else first["msg"].removeprefix("Value error, ")
         raise InputError(f"{_flag(name)}: {why}") from None
-    offered = [*flags, *{"start"} & arguments.keys()]
+    # `inspect` also has --start, which is no setting of the reader but is named in its errors.
+    offered = [*flags, "start"] if "start" in arguments else list(flags)
     try:
         yield options
     except InputError as error:
