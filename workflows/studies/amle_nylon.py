@@ -29,7 +29,7 @@ _METHODS: dict[str, Callable[..., Result]] = {
     "corrected AMLE": partial(amle, corrected=True),
     "least squares": least_squares,
 }
-_REPEATS = 10
+_REPEATS = 40
 
 # For each run: degrees Celsius, the steam's pressure in kPa while it is lowered, and C - A.
 _RUNS = [(263, 8, 60), (271, 25, 75), (281, 15, 50), (284, 8, -40), (284, 35, 90), (284, 20, 10)]

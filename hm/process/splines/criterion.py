@@ -74,8 +74,12 @@ class Criterion:
         curves: Sequence[Curve],
         loose: bool = False,
     ) -> None:
-        """`loose` gives a slight intensity to each differential equation that has none."""
-        self.problem, self._unknowns = problem, _Unknowns()
+        """A `loose` one is for a start from poor guesses.
+
+        It gives a slight intensity to each differential equation that has none, and its minima are
+        tethered, so that what the data hardly feel yet does not drift off.
+        """
+        self.problem, self._unknowns, self._loose = problem, _Unknowns(), loose
         model, p, free = problem.model, problem.model.p, problem.free
         self._theta = self._unknowns.add(parameters[free], p.lower[free], p.upper[free], 0)
         self.runs = [self._run(*each) for each in zip(problem.records, bases, curves, strict=True)]
@@ -115,8 +119,8 @@ class Criterion:
 
     def minimum(self, z: Floats, weights: Floats, hold_parameters: bool = False) -> Solution:
         fixed = hold_parameters & (self.kinds < len(self._theta))
-        lower, upper = np.where(fixed, z, self.lower), np.where(fixed, z, self.upper)
-        return self.residuals.minimum(z, lower, upper, self.sizes(z), weights)
+        bounds = np.where(fixed, z, self.lower), np.where(fixed, z, self.upper)
+        return self.residuals.minimum(z, bounds, self.sizes(z), weights, self._loose)
 
     def curves(self, z: Floats) -> list[Curve]:
         return [partial(_curve, run, z) for run in self.runs]

@@ -29,7 +29,7 @@ def approach(criterion: Criterion, parameters: Floats) -> Solution | None:
         for state in range(len(model.states)):
             rows = criterion.source == len(model.outputs) + state
             loose[rows] /= np.sqrt(np.nan_to_num(np.mean(errors[rows] ** 2)).clip(1, 1e100))
-        # A very loose stage is almost flat and may not converge, but any descent is a better start.
+        # Even where a stage does not converge, any descent is a better start.
         found = criterion.minimum(z, loose)
         if not (found.converged or found.objective < criterion.objective(z, loose)):
             break

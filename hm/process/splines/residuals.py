@@ -71,32 +71,42 @@ class Residuals:
         return sparse.csc_array(entries, (len(self.exact), len(z))).tocsr()
 
     def minimum(
-        self, start: Floats, lower: Floats, upper: Floats, sizes: Floats, weights: Floats
+        self,
+        start: Floats,
+        bounds: tuple[Floats, Floats],
+        sizes: Floats,
+        weights: Floats,
+        tethered: bool = False,
     ) -> Solution:
         """Each unknown is measured in its standard deviation at the start, given all others.
 
-        So neither the steps nor the tolerance depend on units.
+        So neither the steps nor the tolerance depend on units. If `tethered`, each also has a
+        prior at its start, whose standard deviation is its size.
         """
         squared = self.jacobian(start).power(2)
         squared.data[~np.isfinite(squared.data)] = 0
         nominal = np.where(self.exact, exact_weights(squared, sizes) / _SCALING_EXACTNESS, weights)
         unit = 1 / np.sqrt(nominal**2 @ squared + sizes**-2.0)
         weights = np.where(self.exact, exact_weights(squared, unit), weights)
-        bounds = (lower - start) / unit, (upper - start) / unit
-        found = self._solver(0.0, *bounds, np.concatenate([start, unit, weights]))
-        return found._replace(x=(start + unit * found.x).clip(lower, upper))
+        lower, upper = ((bound - start) / unit for bound in bounds)
+        data = np.concatenate([start, unit, tethered * unit / sizes, weights])
+        found = self._solver(0.0, lower, upper, data)
+        return found._replace(x=(start + unit * found.x).clip(*bounds))
 
     def _scaled_solver(self, hessian: Any, unknowns: int, iterations: int) -> Ipopt:
         ca = require_casadi()
         hard, soft = np.flatnonzero(self.exact).tolist(), ca.DM(1.0 * ~self.exact)
-        y, data = ca.MX.sym("y", unknowns), ca.MX.sym("data", 2 * unknowns + len(self.exact))
-        start, unit, weights = ca.vertsplit(data, [0, unknowns, 2 * unknowns, data.numel()])
+        y, data = ca.MX.sym("y", unknowns), ca.MX.sym("data", 3 * unknowns + len(self.exact))
+        start, unit, pull, weights = ca.vertsplit(
+            data, [*range(0, 4 * unknowns, unknowns), data.numel()]
+        )
         z, units = start + unit * y, ca.diag(unit)
         r = weights * self._values(z)
         pick = ca.DM.eye(len(self.exact))[hard, :]
         factor, multipliers = ca.MX.sym("factor"), ca.MX.sym("multipliers", len(hard))
         forces = weights * (factor * soft * r + pick.T @ multipliers)
         curvature = units @ hessian(z, factor * soft * weights**2, forces) @ units
+        curvature += ca.diag(factor * pull**2)
         g = ca.densify(pick @ r)
         options = {
             "hess_lag": ca.Function("hess_lag", [y, data, factor, multipliers], [curvature]),
@@ -106,7 +116,7 @@ class Residuals:
         if hard:
             slopes = pick @ ca.diag(weights) @ self._jacobian(z) @ units
             options["jac_g"] = ca.Function("jac_g", [y, data], [g, slopes])
-        problem = {"x": y, "p": data, "f": ca.sumsqr(soft * r) / 2, "g": g}
+        problem = {"x": y, "p": data, "f": (ca.sumsqr(soft * r) + ca.sumsqr(pull * y)) / 2, "g": g}
         return Ipopt(problem, iterations=iterations, tolerance=1e-6, options=options)
 
 

@@ -44,8 +44,9 @@ def test_table_2_comes_back_from_all_ones_and_least_squares_is_too_sure():
     assert "intervals are too narrow" in str(found) and "data are simulated" in str(found)
 
 
-def test_a_first_stage_too_flat_to_converge_still_leads_to_the_estimate():
-    data = amle_nylon.experiment(np.random.default_rng([1, 1]))
+@pytest.mark.parametrize("record", [1, 6])
+def test_parameters_that_a_loose_start_hardly_feels_do_not_drift_into_a_false_minimum(record):
+    data = amle_nylon.experiment(np.random.default_rng([1, record]))
     fit = amle(amle_nylon.guessed(amle_nylon.ONES), data.runs, steady=data.steady)
     assert fit.converged
     assert all(abs(fit[n] - true) < 3 * fit.std(n) for n, true in nylon.PARAMETERS.items())
