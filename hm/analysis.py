@@ -60,8 +60,7 @@ class Analysis:
     @cached_property
     def gain(self) -> Floats:
         """G, (datum, member): times an ensemble, it is the transposed Kalman gain."""
-        u, s, vt = self.decomposition
-        return (vt.T * (s / (1 + s**2))) @ u.T / np.sqrt(len(u) - 1)
+        return self._pattern_gain @ self.decomposition[0].T
 
     def increment(self, ensemble: Floats) -> Floats:
         """X' - X for a (member, unknown) block."""
@@ -90,8 +89,12 @@ class Analysis:
     @cached_property
     def pattern_weights(self) -> Floats:
         """D G U: times Uᵀ X, the ensemble's coefficients on the patterns U, it is the increment."""
+        return self.innovations @ self._pattern_gain
+
+    @cached_property
+    def _pattern_gain(self) -> Floats:
         u, s, vt = self.decomposition
-        return self.innovations @ vt.T * (s / (1 + s**2)) / np.sqrt(len(u) - 1)
+        return vt.T * (s / (1 + s**2) / np.sqrt(len(u) - 1))
 
     @cached_property
     def _weights(self) -> Floats:

@@ -3,6 +3,7 @@
 import operator
 from typing import Any, NamedTuple
 
+from hm.errors import MissingExtraError
 from hm.process.equations import Equations
 from hm.process.kernels import OPERATIONS
 from hm.process.model import Model
@@ -33,7 +34,9 @@ def require_casadi() -> Any:
     try:
         import casadi
     except ImportError as error:
-        raise ImportError('this method needs CasADi: pip install "resmatch[process]"') from error
+        raise MissingExtraError(
+            'this method needs CasADi: pip install "resmatch[process]"'
+        ) from error
     return casadi
 
 

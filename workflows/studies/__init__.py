@@ -8,6 +8,7 @@ from inspect import signature
 from typing import TYPE_CHECKING
 
 from grids.errors import InputError, did_you_mean
+from hm.errors import MissingExtraError
 
 if TYPE_CHECKING:
     from workflows.studies.findings import Findings
@@ -35,7 +36,5 @@ def study(name: str, seed: int = 1, **options: object) -> "Findings":
             raise InputError(f"the study {name} has no use for --{option}")
     try:
         return run(seed, **options)
-    except ImportError as error:
-        if "resmatch[" not in str(error):
-            raise
+    except MissingExtraError as error:
         raise InputError(str(error)) from None

@@ -3,10 +3,14 @@
 Rows are moments in time order, and columns are process readings.
 """
 
+from hm.errors import MissingExtraError
+
 try:
     import sklearn  # noqa: F401
 except ImportError as error:
-    raise ImportError('soft sensors need scikit-learn: pip install "resmatch[process]"') from error
+    raise MissingExtraError(
+        'soft sensors need scikit-learn: pip install "resmatch[process]"'
+    ) from error
 
 from hm.process.softsensor.bias import bias_updated
 from hm.process.softsensor.least_squares import NonlinearLeastSquares
