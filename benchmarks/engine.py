@@ -31,11 +31,13 @@ def overhead(folder):
             run = workflows.run(case, case.with_name("run"), overrides=overrides, quiet=True)
             # The first step takes its simulations from the prior.
             step = np.median([step.attrs["seconds"] for step in run.steps[1:]])
+            prior = run.prior.attrs["seconds"]
             began = perf_counter()
             client.gather(client.map(abs, range(members), pure=False))
             bare = perf_counter() - began
             print(
                 f"{members} members: {1e3 * step / members:.1f} ms per member and step; "
+                f"{1e3 * prior / members:.1f} ms in the prior, where each is a task; "
                 f"a bare Dask task {1e3 * bare / members:.1f} ms"
             )
 

@@ -31,7 +31,10 @@ class UserFunction:
             raise InputError(f'"{reference}" should name a file and a function, as in model.py:run')
         found = cls(locate(file), name)
         found.call  # noqa: B018
+        beside = {entry.name.removesuffix(".py") for entry in found.path.parent.iterdir()}
         for imported, module in list(sys.modules.items()):
+            if imported.partition(".")[0] not in beside:
+                continue
             source = Path(getattr(module, "__dict__", {}).get("__file__") or "")
             top = found.path.parent / imported.partition(".")[0]
             # The user's own modules and packages, and not an environment that lies beside them.

@@ -36,3 +36,7 @@ def test_members_survive_being_written_by_batch_and_then_by_block(tmp_path, shap
         assert_array_equal(target.member(number)["F"], member["F"].reshape(shape))
         assert target.member(number)["S"] == member["S"][0]
     assert np.isnan(target.member(2)["F"]).all()
+    together = dict(target.members([4, 0, 3]))
+    assert together.keys() == {0, 3, 4}
+    for number, member in together.items():
+        assert_array_equal(member["F"].ravel(), members[number]["F"])

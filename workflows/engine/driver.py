@@ -162,8 +162,17 @@ class Driver:
             members = self.store.attributes(step_group(ensemble) if ensemble else "prior")[
                 "members"
             ]
-        simulation = Simulation(self.problem, stage, self._outcomes(stage.name), self.progress)
+        outcomes, seconds = self._outcomes(stage.name), self._member_seconds(stage)
+        simulation = Simulation(self.problem, stage, outcomes, self.progress, seconds)
         return simulation.run(self.work.workers, self.work.job, self.work.stored(ensemble), members)
+
+    def _member_seconds(self, stage: Stage) -> float:
+        """As in the prior, and more for a longer stage. A shorter one may cost just as much."""
+        if not self.store.has("prior"):
+            return np.inf
+        prior = self.store.attributes("prior")
+        longer = max(1, stage.effort / self.problem.plan.prior.effort)
+        return float(longer * prior["simulator_seconds"] / prior["simulations"])
 
     def _commit(self, staged: Path, group: str, **attributes: Any) -> None:
         now = time.monotonic()

@@ -127,6 +127,6 @@ def postprocess_batch(
     job: Job, source: Ensemble, target: Ensemble, members: tuple[int, ...], batch: range
 ) -> None:
     assert job.postprocess is not None
-    given = {member: source.member(member) for member in batch if member in members}
+    given = dict(source.members(member for member in batch if member in members))
     done = {m: job.parameters.postprocessed(job.postprocess, given[m], m) for m in given}
     target.write_batch(batch, done)

@@ -1,10 +1,10 @@
-"""The task that simulates one member: attempts, checks of the result, and its record."""
+"""The task that simulates members: for each, attempts, checks of the result, and its record."""
 
 import errno
 import os
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -30,9 +30,14 @@ class _MissingSeriesError(SimulationError):
     pass
 
 
-def simulate_member(job: Job, stage: Stage, ensemble: Ensemble, member: int) -> Outcome:
-    known = Outcomes(job.folder, stage.name).load(member)
-    return known or simulate_parameters(job, stage, member, ensemble.member(member))
+def simulate_members(
+    job: Job, stage: Stage, ensemble: Ensemble, members: Sequence[int]
+) -> list[Outcome]:
+    outcomes = Outcomes(job.folder, stage.name)
+    return [
+        outcomes.load(member) or simulate_parameters(job, stage, member, parameters)
+        for member, parameters in ensemble.members(members)
+    ]
 
 
 def simulate_parameters(job: Job, stage: Stage, member: int, parameters: Parameters) -> Outcome:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,15 @@ from grids.geometry import Floats
 from hm.scores import runaway_members
 from workflows.case.plan import Stage
 from workflows.case.problem import Problem
-from workflows.engine.member_task import simulate_member
+from workflows.engine.member_task import simulate_members
 from workflows.engine.progress import Progress
 from workflows.engine.workers import Workers
 from workflows.errors import RunError
 from workflows.store.ensembles import Ensemble
 from workflows.store.outcomes import Outcome, Outcomes
+
+# Dask spends milliseconds on each task, so quick members share one, up to about this long.
+_TASK_SECONDS, _MOST_IN_A_TASK = 0.25, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,8 @@ class Simulation:
     stage: Stage
     outcomes: Outcomes
     progress: Progress
+    member_seconds: float
+    """The time that one member is expected to take; infinite if there is no telling."""
 
     def run(
         self, workers: Workers, job: Future, ensemble: Ensemble, members: Sequence[int]
@@ -49,9 +55,10 @@ class Simulation:
         )
         self._require_enough(failed, len(members), len(known))
         stage = workers.share(self.stage)
-        tasks = [(job, stage, ensemble, member) for member in members if member not in known]
-        with closing(workers.each(simulate_member, tasks)) as finished:
-            for _, outcome in finished:
+        groups = self._grouped([member for member in members if member not in known])
+        tasks = [(job, stage, ensemble, group) for group in groups]
+        with closing(workers.each(simulate_members, tasks)) as finished:
+            for outcome in chain.from_iterable(outcomes for _, outcomes in finished):
                 known[outcome.member] = outcome
                 activity = f"{self.stage.name}: {len(known)} of {len(members)} members"
                 self.progress.advance(activity, self.stage.effort)
@@ -60,6 +67,10 @@ class Simulation:
                     self._announce(outcome)
                     self._require_enough(failed, len(members), len(known))
         return self._survivors([known[member] for member in members])
+
+    def _grouped(self, members: list[int]) -> list[tuple[int, ...]]:
+        size = int(np.clip(_TASK_SECONDS / self.member_seconds, 1, _MOST_IN_A_TASK))
+        return [tuple(members[first : first + size]) for first in range(0, len(members), size)]
 
     def _survivors(self, outcomes: list[Outcome]) -> Simulated:
         sound = [outcome for outcome in outcomes if outcome.failure is None]

@@ -7,10 +7,10 @@ then writes files of its own, and an ensemble takes a few hundred files at most.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -107,8 +107,18 @@ class Ensemble:
     """False for simulators' state arrays, whose names may be those of parameters too."""
 
     def member(self, number: int) -> dict[str, Floats | float]:
-        values = {name: np.array(self._array(name)[number]) for name in self.names}
-        return {name: value if value.ndim else float(value) for name, value in values.items()}
+        return next(self.members([number]))[1]
+
+    def members(self, numbers: Iterable[int]) -> Iterator[tuple[int, dict[str, Floats | float]]]:
+        """Each number with its values. Neighbours in a batch are read together."""
+        arrays = {name: self._array(name) for name in self.names}
+        size = arrays[self.names[0]].chunks[0]
+        for _, (first, *others) in groupby(sorted(numbers), lambda number: number // size):
+            rows = slice(first, max(others, default=first) + 1)
+            read = {name: array[rows] for name, array in arrays.items()}
+            for number in (first, *others):
+                own = {name: values[number - first] for name, values in read.items()}
+                yield number, {name: v if v.ndim else float(v) for name, v in own.items()}
 
     def block(self, name: str, block: Block, members: Sequence[int]) -> Floats:
         """(member, cell) for the given members."""
