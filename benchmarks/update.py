@@ -1,18 +1,19 @@
 """The update of a million cells, beside iterative_ensemble_smoother and a bare matrix product.
 
 Both sides have one thread, double precision, the same data and perturbations, and leave their input
-unchanged. Times are CPU seconds, the best of three. Needs the extra `bench`.
+unchanged. Times are CPU seconds, the best of five. Needs the extra `bench`.
 """
 
 from time import process_time
 
 import iterative_ensemble_smoother as peer
 import numpy as np
+from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from grids import Grid
 from hm.analysis import analyse
-from hm.localization import gaspari_cohn
+from hm.localization import gaspari_cohn, tapered_update
 from workflows.case.localization import Adaptive, Distance
 from workflows.store.ensembles import blocks
 
@@ -34,13 +35,14 @@ noise = rng.standard_normal(predicted.shape)
 noise -= noise.mean(axis=0)
 
 
-def timed(work, repeats=3):
-    seconds = []
-    for _ in range(repeats):
-        result, began = None, process_time()
-        result = work()
-        seconds.append(process_time() - began)
-    return min(seconds), result
+def timed(*works, rounds=5):
+    """The best time of each. They take turns, so that all meet the machine's changes of speed."""
+    seconds = np.empty((rounds, len(works)))
+    for turn, number in np.ndindex(seconds.shape):
+        began = process_time()
+        works[number]()
+        seconds[turn, number] = process_time() - began
+    return seconds.min(axis=0)
 
 
 def prepared(kind):
@@ -51,13 +53,13 @@ def prepared(kind):
     return smoother
 
 
-def by_blocks(localization):
-    """As the engine does it, with tapers computed on the way. Returns the first block."""
+def by_blocks(update):
+    """As the engine does it. Returns the first block."""
     analysis, first = analyse(predicted, observed, error, noise), None
     for block in blocks(GRID.active.shape):
         cells = block.cells
         part = ensemble[:, cells.start : cells.stop]
-        updated = localization.update(analysis, well_of, part, np.arange(cells.start, cells.stop))
+        updated = update(analysis, well_of, part, np.arange(cells.start, cells.stop))
         first = updated if first is None else first
     return first
 
@@ -70,21 +72,31 @@ def difference(ours, theirs):
 
 def unlocalized():
     weights = rng.standard_normal((MEMBERS, MEMBERS))
-    bare, _ = timed(lambda: weights @ ensemble)
-    ours, result = timed(lambda: analyse(predicted, observed, error, noise).update(ensemble))
-    theirs, expected = timed(lambda: prepared(peer.ESMDA).assimilate_batch(X=by_cell))
+
+    def our_update():
+        return analyse(predicted, observed, error, noise).update(ensemble)
+
+    def peers_update():
+        return prepared(peer.ESMDA).assimilate_batch(X=by_cell)
+
+    bare, ours, theirs = timed(lambda: weights @ ensemble, our_update, peers_update)
     print(
         f"Update: {ours:.2f} s; peer {theirs:.2f} s, ratio {theirs / ours:.1f}; "
         f"bare product {bare:.2f} s, ratio {ours / bare:.2f}; "
-        f"results differ by {difference(result, expected[:PEER_BATCH]):.0e}"
+        f"results differ by {difference(our_update(), peers_update()[:PEER_BATCH]):.0e}"
     )
 
 
 def by_distance():
     scaling = np.eye(3)[:, :2] / RADIUS
     points = GRID.centres(np.arange(200 * 200)) @ scaling
-    # The peer is handed its tapers ready-made.
-    layer = gaspari_cohn(np.linalg.norm(points[:, None] - wells, axis=2))[:, well_of]
+    by_well = gaspari_cohn(cdist(wells, points))
+    layer = np.ascontiguousarray(by_well[well_of].T)
+
+    def handed_tapers(analysis, series, part, cells):
+        within = slice(cells[0] % len(layer), cells[-1] % len(layer) + 1)
+        tapers = [(np.flatnonzero(series == well), by_well[well, within]) for well in range(WELLS)]
+        return tapered_update(analysis, part, tapers)
 
     def in_batches():
         smoother, first = prepared(peer.LocalizedESMDA), None
@@ -98,19 +110,23 @@ def by_distance():
         return first
 
     localization = Distance(GRID, scaling, tuple(wells[:, None]), np.arange(WELLS))
-    ours, result = timed(lambda: by_blocks(localization))
-    theirs, expected = timed(in_batches, repeats=2)
+    ours, whole, theirs = timed(
+        lambda: by_blocks(handed_tapers), lambda: by_blocks(localization.update), in_batches
+    )
     print(
-        f"Distance, a well reaching {np.mean(layer > 0):.1%}: {ours:.2f} s; peer {theirs:.1f} s, "
-        f"ratio {theirs / ours:.1f}; results differ by {difference(result, expected):.0e}"
+        f"Distance, a well reaching {np.mean(layer > 0):.1%}, both handed their tapers: "
+        f"{ours:.2f} s; peer {theirs:.1f} s, ratio {theirs / ours:.1f}\n"
+        f"  With ours computed on the way: {whole:.2f} s, ratio {theirs / whole:.1f}; results "
+        f"differ by {difference(by_blocks(localization.update), in_batches()):.0e}"
     )
 
 
 def adaptive():
-    ours, _ = timed(lambda: by_blocks(Adaptive()))
     # The peer would take minutes, so it is timed on a part of the field and scaled up.
     smoother, part = prepared(peer.AdaptiveESMDA), by_cell[:2000]
-    theirs, _ = timed(lambda: smoother.assimilate_batch(X=part, n_jobs=1))
+    ours, theirs = timed(
+        lambda: by_blocks(Adaptive().update), lambda: smoother.assimilate_batch(X=part, n_jobs=1)
+    )
     theirs *= len(by_cell) / len(part)
     print(f"Adaptive: {ours:.2f} s; peer {theirs:.0f} s, ratio {theirs / ours:.0f}")
 
