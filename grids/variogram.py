@@ -21,6 +21,12 @@ from grids.geometry import Floats
 
 _AT_RANGE = 0.05
 _NEGLIGIBLE = 5e-4
+# As gstools defines them. They are valid in any dimension, and spare each process its slow import.
+_COMMON: dict[str, Callable[[Floats], Floats]] = {
+    "spherical": lambda h: np.where(h < 1, 1 - 1.5 * h + 0.5 * h**3, 0.0),
+    "exponential": lambda h: np.exp(-h),
+    "gaussian": lambda h: np.exp(-np.pi / 4 * h**2),
+}
 
 
 @dataclass(frozen=True)
@@ -104,15 +110,15 @@ class Curve:
 
 @cache
 def _curve(name: str, options: tuple[tuple[str, float], ...], dimension: int) -> Curve:
-    from scipy.optimize import brentq
-
-    model = _model(name, dict(options), dimension)
-    if model.name == "Nugget":
-        return Curve(np.zeros_like, 0.0)
+    if options or not (formula := _COMMON.get(name.lower())):
+        model = _model(name, dict(options), dimension)
+        if model.name == "Nugget":
+            return Curve(np.zeros_like, 0.0)
+        formula = model.correlation
 
     def correlation(distance: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            values = model.correlation(distance.ravel()).reshape(distance.shape)
+            values = formula(distance.ravel()).reshape(distance.shape)
         # Bessel functions of high order overflow far out, where the correlation has vanished.
         return np.asarray(np.nan_to_num(values, nan=0.0, posinf=0.0, neginf=0.0))
 
@@ -124,6 +130,8 @@ def _curve(name: str, options: tuple[tuple[str, float], ...], dimension: int) ->
     first = int(np.argmax(values < _AT_RANGE))
     if first == 0:
         raise InputError(f"the {name} model has no practical range with options {dict(options)}")
+    from scipy.optimize import brentq
+
     scale = brentq(
         lambda distance: correlation(np.array([distance]))[0] - _AT_RANGE,
         *distances[first - 1 : first + 1],

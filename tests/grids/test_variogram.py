@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gstools.covmodel import models, tpl_models
 
-from grids import InputError, Variogram
+from grids import InputError, Variogram, variogram
 
 COMPACT = {"Cubic", "Linear", "Circular", "Spherical", "HyperSpherical", "SuperSpherical"}
 COMPACT |= {"TPLSimple"}
@@ -16,6 +16,13 @@ def test_correlation_first_falls_to_zero_or_five_percent_at_the_range(model):
     at_range = 0 if model in COMPACT else 0.05
     assert correlation[[0, -1]] == pytest.approx([1, at_range], abs=1e-8)
     assert (correlation[:-1] > at_range).all()
+
+
+@pytest.mark.parametrize("name", variogram._COMMON)
+def test_the_common_models_are_those_of_gstools(name):
+    lags, theirs = np.linspace(0, 5, 101), getattr(models, name.title())(dim=3)
+    assert theirs.check_dim(3) and not theirs.opt_arg
+    assert variogram._COMMON[name](lags) == pytest.approx(theirs.correlation(lags), abs=1e-15)
 
 
 def test_options_shape_the_model():
