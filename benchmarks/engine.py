@@ -43,16 +43,18 @@ def overhead(folder):
 
 
 def scaling(folder):
-    """The `flow` demo, from the first simulation to the last."""
-    case, seconds = demos.write_demo("flow", folder), {}
-    for workers in (1, 2):
+    """The `flow` demo on a running cluster, in an order that cancels a drift in speed."""
+    case, seconds = demos.write_demo("flow", folder), {1: [], 2: []}
+    for number, workers in enumerate((1, 2, 2, 1) * 2):
         with local_client(at_most=workers) as client:
             overrides = [on(client.scheduler.address)]
-            run = workflows.run(case, folder / str(workers), overrides=overrides, quiet=True)
-        seconds[workers] = run.summary()["seconds"]
+            run = workflows.run(case, folder / str(number), overrides=overrides, quiet=True)
+        summary = run.summary()
+        seconds[workers].append((summary["seconds"], summary["simulator_seconds"]))
+    (one, alone), (two, together) = (np.mean(each, axis=0) for each in seconds.values())
     print(
-        f"Flow: {seconds[1]:.0f} s on one worker, {seconds[2]:.0f} s on two, "
-        f"ratio {seconds[1] / seconds[2]:.2f}"
+        f"Flow: {one:.1f} s on one worker, {two:.1f} s on two, ratio {one / two:.2f}; "
+        f"a simulation takes {together / alone:.2f} times as long beside another"
     )
 
 

@@ -77,6 +77,8 @@ def local_client(at_most: int, workers: int | None = None) -> Iterator[Client]:
             memory_limit=None,
             local_directory=scratch,
             silence_logs=logging.CRITICAL,
+            # All import at once, and not each in turn when its first task arrives.
+            preload=["workflows.engine.member_task"],
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
