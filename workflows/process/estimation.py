@@ -13,9 +13,9 @@ from grids.errors import InputError, did_you_mean
 from hm.process import Diverged, Model, Record, Result, SteadyStates, extend_model
 from workflows.errors import RunError
 from workflows.inputs.options import TableOptions
-from workflows.inputs.tables import Table, read_table
+from workflows.inputs.tables import read_table
 from workflows.process.estimators import METHODS, Method
-from workflows.process.model_data import column_map, columns_of, runs_of
+from workflows.process.model_data import Renamed, column_map, columns_of, require_values, runs_of
 from workflows.process.model_file import ModelFile
 from workflows.process.records import TimedTable, read_timed, untimed
 
@@ -52,16 +52,16 @@ def estimate(
     _check_fit(method, sources)
     options, model = method.options(settings), file.model
     steady_outputs = _steady_outputs(file) if sources.steady else []
-    headers = column_map(sources.columns, [*model.outputs, *model.inputs, *steady_outputs])
     tables = [_read(file, path, sources) for path in sources.runs]
-    runs = _started(file, runs_of(model, tables, headers), sources.runs)
-    read = [timed.table for timed in tables]
-    if sources.steady:
-        read.append(read_table(sources.steady, sources.options))
-        options["steady"] = _steady_states(file, read[-1], headers)
+    at_rest = [untimed(read_table(sources.steady, sources.options))] if sources.steady else []
+    names = [*model.outputs, *model.inputs, *steady_outputs]
+    renamed = column_map(sources.columns, names, tables + at_rest)
+    runs = _started(file, runs_of(model, tables, renamed), sources.runs)
+    if at_rest:
+        options["steady"] = _steady_states(file, at_rest[0], renamed)
     if "rng" in method.keywords:
         options["rng"] = np.random.default_rng(seed)
-    notes = [note for table in read for note in table.notes]
+    notes = [note for timed in tables + at_rest for note in timed.table.notes]
     # What overflows is reported by the method itself.
     with _worded(file, tables), np.errstate(all="ignore"):
         if method.call is extend_model:
@@ -140,11 +140,13 @@ def _steady_outputs(file: ModelFile) -> list[str]:
     return list(map(str, noise) if isinstance(noise, Mapping) else file.model.outputs)
 
 
-def _steady_states(file: ModelFile, table: Table, headers: Mapping[str, str]) -> SteadyStates:
-    columns = columns_of(untimed(table), [*_steady_outputs(file), *file.model.inputs], headers)
+def _steady_states(file: ModelFile, timed: TimedTable, renamed: Renamed) -> SteadyStates:
+    outputs = _steady_outputs(file)
+    columns = columns_of(timed, [*outputs, *file.model.inputs], renamed)
+    require_values(timed, columns, outputs)
     for name in file.model.inputs:
         for row in np.flatnonzero(np.isnan(columns[name]))[:1]:
-            raise InputError(f'{table.where(row)}: the input "{name}" has no value')
+            raise InputError(f'{timed.where(row)}: the input "{name}" has no value')
     return SteadyStates(columns, **file.settings("steady_settings"))
 
 

@@ -9,10 +9,13 @@ from grids.geometry import Floats
 from hm.process import Model, Record
 from workflows.process.records import TimedTable
 
+Renamed = Mapping[str, str]
+"""The model's name for each header that the user has mapped."""
 
-def column_map(pairs: Sequence[str], names: Sequence[str]) -> dict[str, str]:
-    """The header for each of the model's names, from texts of the form COLUMN=NAME."""
-    headers = {name: name for name in names}
+
+def column_map(pairs: Sequence[str], names: Sequence[str], tables: Sequence[TimedTable]) -> Renamed:
+    """From texts of the form COLUMN=NAME. Each column must be in one of the tables at least."""
+    renamed: dict[str, str] = {}
     for pair in pairs:
         header, _, name = (part.strip() for part in pair.rpartition("="))
         if not header:
@@ -21,28 +24,29 @@ def column_map(pairs: Sequence[str], names: Sequence[str]) -> dict[str, str]:
             swapped = f'; write "{name}={header}"' * (header in names)
             hint = did_you_mean(name, names) or swapped or f"; it has {', '.join(names)}"
             raise InputError(f'--column: the model has no input or output "{name}"{hint}')
-        headers[name] = header
-    return headers
+        if not any(timed.find(header) for timed in tables):
+            tables[0].require(header)
+        if renamed.setdefault(header, name) != name:
+            raise InputError(f'--column: "{header}" would be both "{renamed[header]}" and "{name}"')
+    return renamed
 
 
-def runs_of(model: Model, tables: Sequence[TimedTable], headers: Mapping[str, str]) -> list[Record]:
+def runs_of(model: Model, tables: Sequence[TimedTable], renamed: Renamed) -> list[Record]:
     """A run may lack an output that another run measures."""
     for name in model.outputs:
-        lacking = [timed for timed in tables if not timed.find(headers[name])]
+        lacking = [timed for timed in tables if not _header(timed, name, renamed)]
         if len(lacking) == len(tables):
-            raise _no_column(tables[0], name, headers)
+            raise _no_column(tables[0], name, renamed)
         for timed in lacking:
-            timed.table.note(f'{timed.table.path.name} has no "{headers[name]}": it is unmeasured.')
-    return [_record(model, timed, headers) for timed in tables]
+            timed.table.note(f'{timed.table.path.name} has no "{name}": it is unmeasured.')
+    return [_record(model, timed, renamed) for timed in tables]
 
 
-def columns_of(
-    timed: TimedTable, names: Sequence[str], headers: Mapping[str, str]
-) -> dict[str, Floats]:
+def columns_of(timed: TimedTable, names: Sequence[str], renamed: Renamed) -> dict[str, Floats]:
     found: dict[str, str] = {}
     for name in names:
-        if (header := timed.find(headers[name])) is None:
-            raise _no_column(timed, name, headers)
+        if (header := _header(timed, name, renamed)) is None:
+            raise _no_column(timed, name, renamed)
         if header in found:
             raise InputError(
                 f'{timed.table.path.name}: the column "{header}" would be both "{found[header]}" '
@@ -52,21 +56,39 @@ def columns_of(
     return {name: timed.numbers(header) for header, name in found.items()}
 
 
-def _no_column(timed: TimedTable, name: str, headers: Mapping[str, str]) -> InputError:
-    spare = [header for header in timed.names if header not in headers.values()]
-    hint = did_you_mean(headers[name], spare) or f"; it has {', '.join(timed.names):.200}."
-    advice = f" Choose one with --column COLUMN={name}" * (headers[name] == name)
-    return InputError(f'{timed.table.path.name}: no column "{headers[name]}"{hint}{advice}')
+def require_values(
+    timed: TimedTable, columns: Mapping[str, Floats], outputs: Sequence[str]
+) -> None:
+    if all(np.isnan(columns.get(name, np.nan)).all() for name in outputs):
+        raise InputError(f"{timed.table.path.name} has no value of {' or '.join(outputs)}")
 
 
-def _record(model: Model, timed: TimedTable, headers: Mapping[str, str]) -> Record:
-    measured = [name for name in model.outputs if timed.find(headers[name])]
-    columns = columns_of(timed, [*measured, *model.inputs], headers)
+def _header(timed: TimedTable, name: str, renamed: Renamed) -> str | None:
+    """The column that was mapped to the name, or else the one of that name."""
+    mapped = {header: to for given, to in renamed.items() if (header := timed.find(given))}
+    found = [header for header, to in mapped.items() if to == name]
+    if len(found) > 1:
+        raise InputError(
+            f'{timed.table.path.name}: --column makes both "{found[0]}" and "{found[1]}" "{name}"'
+        )
+    return found[0] if found else timed.find(name)
+
+
+def _no_column(timed: TimedTable, name: str, renamed: Renamed) -> InputError:
+    spare = [header for header in timed.names if header not in renamed]
+    hint = did_you_mean(name, spare) or f"; it has {', '.join(timed.names):.200}."
+    return InputError(
+        f'{timed.table.path.name}: no column "{name}"{hint} Choose one with --column COLUMN={name}'
+    )
+
+
+def _record(model: Model, timed: TimedTable, renamed: Renamed) -> Record:
+    measured = [name for name in model.outputs if _header(timed, name, renamed)]
+    columns = columns_of(timed, [*measured, *model.inputs], renamed)
     for name in model.inputs:
         if np.isnan(columns[name][0]):
             raise InputError(f'{timed.where(0)}: the input "{name}" needs a first value')
-    if all(np.isnan(columns[name]).all() for name in measured):
-        raise InputError(f"{timed.table.path.name} has no value of {' or '.join(model.outputs)}")
+    require_values(timed, columns, model.outputs)
     blank = np.full(len(timed.times), np.nan)
     return Record(
         _times(model, timed),

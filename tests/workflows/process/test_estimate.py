@@ -90,16 +90,22 @@ def test_rows_without_times_are_steps_and_a_constant_is_their_mean(method, expec
 def test_runs_and_steady_states_each_narrow_the_interval():
     write(
         tank_py=MODEL + 'initial_by_file = {"tank.csv": {}, "b.csv": {"level": 4.0}}',
-        b_csv="t,inflow,LT-101\n" + "".join(f"{t},1.6,4.0\n" for t in range(8)),
-        rest_csv="inflow,LT-101\n0.8,1.0\n2.4,9.0\n",
+        b_csv="t,inflow,LT-102\n" + "".join(f"{t},1.6,4.0\n" for t in range(8)),
+        rest_csv="inflow,level\n0.8,1.0\n2.4,9.0\n",
     )
-    stds = []
-    for more in ("", "b.csv", "b.csv --steady rest.csv"):
+    stds, both = [], "b.csv --column LT-102=level"
+    for more in ("", both, f"{both} --steady rest.csv"):
         estimate(f"{TANK} {more} --method amle")
         stds.append(parameters().loc["valve", "std"])
     assert stds == sorted(set(stds), reverse=True)
     second = pd.read_csv("out/estimates.csv").query("run == 'b.csv'")
     assert second["level"].tolist() == pytest.approx([4.0] * 8, abs=0.01)
+
+
+def test_a_steady_table_without_a_measurement_is_refused():
+    write(rest_csv="inflow,level\n0.8,\n2.4,\n")
+    with pytest.raises(InputError, match=r"rest\.csv has no value of level"):
+        estimate(f"{TANK} --method amle --steady rest.csv")
 
 
 @pytest.mark.usefixtures("no_figure")
@@ -164,6 +170,7 @@ def test_a_mistake_in_the_model_gives_its_line(old, new, message):
         (f"{TANK} --method kf", "not linear"),
         (f"{TANK} --method ekf --column inflow=infow", 'did you mean "inflow"'),
         (f"{TANK} --method ekf --column LT-101=inflow", "would be both"),
+        (f"{TANK} --method ekf --column inflow=level", 'both "LT-101" and "inflow"'),
         (f"{TANK} --method ekf --column LT101=level", 'did you mean "LT-101"'),
         (f"{TANK} other.csv --method ekf", "takes one table"),
         (f"{TANK} ./tank.csv --method em", "given twice"),
