@@ -21,7 +21,7 @@ needs_darts = pytest.mark.skipif(
 def test_without_open_darts_the_demo_says_what_to_install(tmp_path, monkeypatch):
     version = metadata.version
     monkeypatch.setattr(metadata, "version", lambda name: version(name.replace("darts", "absent")))
-    with pytest.raises(InputError, match=r"pip install 'resmatch\[thermal\]'"):
+    with pytest.raises(InputError, match=r"^sagd.yaml.*pip install 'resmatch\[thermal\]'"):
         write_demo("sagd", tmp_path)
 
 

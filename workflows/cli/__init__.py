@@ -1,5 +1,7 @@
 """The `resmatch` command. Each command imports its machinery when it runs, to keep --help quick."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -62,6 +64,8 @@ def _root(
 def main() -> None:
     # A scheduler's SIGTERM deserves the same orderly stop as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Collecting the libraries' objects on the way out would take a fifth of a second.
+    atexit.register(gc.freeze)
     try:
         app()
     except (InputError, RunError, OSError) as error:

@@ -66,6 +66,10 @@ def write_demo(name: str, out: Path) -> Path:
             staged = folder.scratch()
             for file in (Path(__file__).parent / name).iterdir():
                 shutil.copyfile(file, staged / file.name)
-            DEMOS[name].write(staged / case.name)
+            try:
+                DEMOS[name].write(staged / case.name)
+            except InputError as error:
+                # As for a missing simulator. The folder is about to go, so its name would mislead.
+                raise InputError(str(error).replace(f"{staged}/", "")) from None
             publish(staged, case.parent)
     return case
