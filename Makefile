@@ -32,7 +32,7 @@ demo-check: .venv/installed-dev
 	venv/bin/resmatch demo sagd --out sagd 2>&1 | grep '^error: .*resmatch.thermal.'; \
 	venv/bin/resmatch study amle-cstr 2>&1 | grep '^error: .*resmatch.process.'
 
-# The table of docs/performance.md. It takes about twenty minutes on an otherwise idle machine.
+# The table of docs/performance.md. It takes about 25 minutes on an otherwise idle machine.
 bench: .venv/installed-dev
 	$(BIN)/pip install --quiet --editable '.[bench]'
 	set -e; for name in update prior two_phase files engine field_scale; do \
