@@ -9,6 +9,7 @@ the pseudo-inverse gives the variance, whatever values the former take.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import chdtri
 
 from hm.arrays import Floats
 
@@ -37,6 +38,16 @@ def covariance_from(
         covariance = np.where(np.outer(identified, identified), inverse, np.nan)
     covariance[~identified, ~identified] = np.inf
     return covariance
+
+
+def misfit_cautions(squares: float, count: int) -> tuple[str, ...]:
+    """A sentence if a sum of squares that should be χ² with `count` degrees is far beyond it."""
+    if not squares > max(4 * count, chdtri(count, 1e-6)):
+        return ()
+    return (
+        f"the residuals are {np.sqrt(squares / count):.3g} times what the noises allow, so distrust"
+        " the fit: the variances are too small, the model is wrong, or the minimum is local",
+    )
 
 
 def cautions(

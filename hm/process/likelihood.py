@@ -8,6 +8,10 @@ is the criterion and I its Fisher information. CasADi differentiates the whole f
 takes I for the Hessian. Variances are fitted by their logarithms. A free initial state is one more
 parameter, and one with a standard deviation is the filter's first estimate.
 
+Far from the maximum I can be nearly singular, and a full step then lands where the data feel
+nothing. So each unknown's |gradient| / reach is added to the diagonal. That keeps its step to about
+the reach, which grows with the distance already covered, and vanishes at the maximum.
+
 Between samples the mean takes Runge-Kutta steps of at most half the fastest time constant. The
 covariance takes P ← Φ P Φᵀ + ∫ Φ Q Φᵀ, by Simpson's rule, which keeps it positive. One evaluation
 costs O(steps · states³ · unknowns), so a stiff model is better left to AMLE.
@@ -20,7 +24,7 @@ import numpy as np
 
 from hm.arrays import Floats, Indices
 from hm.process.equations import linearised
-from hm.process.information import cautions, covariance_from
+from hm.process.information import cautions, covariance_from, misfit_cautions
 from hm.process.ipopt import Ipopt, Solution
 from hm.process.model import Model, Quantities
 from hm.process.record import Data, Record, as_records
@@ -32,6 +36,7 @@ from hm.process.white_noise import check_white_noise, independent_samples, initi
 _STEP, _FEWEST_STEPS, _MOST_STEPS, _ROUNDS = 0.5, 50, 200_000, 8
 # A variance that the data do not need stops this far below its guess.
 _LEAST_VARIANCE = 1e-9
+_REACH = 2.0
 
 
 class _Unknowns(NamedTuple):
@@ -62,6 +67,7 @@ class _Fit(NamedTuple):
     values: Floats
     information: Floats
     log_likelihood: float
+    misfit: tuple[str, ...]
     filtered: list[Floats]
     """For each run, (sample, states and then their variances)."""
 
@@ -141,29 +147,38 @@ def _maximum(
         terms.append(ca.reshape(innovations[:, own], 2, -1))
     e, log_s = (row.T for row in ca.vertsplit(ca.horzcat(*terms)))
     samples = sum(np.isfinite(record.measurements).sum() for record in records)
-    surprise = (ca.dot(e**2, ca.exp(-log_s)) + ca.sum1(log_s) + samples * np.log(2 * np.pi)) / 2
+    squares = ca.dot(e**2, ca.exp(-log_s))
+    surprise = (squares + ca.sum1(log_s) + samples * np.log(2 * np.pi)) / 2
     prior = (values - unknowns.given.values) / unknowns.given.std.clip(1e-300)
     slopes = ca.jacobian(ca.vertcat(e, log_s, prior), y, {"allow_reverse": False})
     weights = ca.vertcat(ca.exp(-log_s), np.full(e.numel(), 0.5), np.ones(len(start)))
     information = ca.densify(slopes.T @ ca.diag(weights) @ slopes)
+    pulls = ca.vertcat(e * ca.exp(-log_s), (1 - e**2 * ca.exp(-log_s)) / 2, prior)
+    reach = _REACH * (1 + (1.0 * ~unknowns.logarithmic) * ca.fabs(y))
+    curvature = information + ca.diag(ca.fabs(slopes.T @ pulls) / reach)
+    solve = _solver(y, surprise + ca.sumsqr(prior) / 2, curvature, iterations)
+    solution = solve(0.0, *unknowns.bounds(start))
+    report = ca.Function("report", [y], [values, information, surprise, squares, *filtered])
+    found, matrix, lost, total, *runs = (part.full() for part in report(solution.x))
+    found = found.ravel().clip(unknowns.given.lower, unknowns.given.upper)
+    units = np.where(unknowns.logarithmic, found, unknowns.sizes(start))
+    matrix, misfit = matrix / np.outer(units, units), misfit_cautions(total.item(), samples)
+    return _Fit(solution, found, matrix, -lost.item(), misfit, [run.T for run in runs])
+
+
+def _solver(y: Any, criterion: Any, curvature: Any, iterations: int) -> Ipopt:
+    ca = require_casadi()
     factor, nothing = ca.MX.sym("factor"), [ca.MX.sym("none", 0) for _ in range(2)]
     arguments = [y, nothing[0], factor, nothing[1]]
     options = {
-        "hess_lag": ca.Function("hess_lag", arguments, [factor * ca.triu(information)]),
+        "hess_lag": ca.Function("hess_lag", arguments, [factor * ca.triu(curvature)]),
         "ipopt.nlp_scaling_method": "none",
         "ipopt.acceptable_tol": 1e-1,
         "ipopt.acceptable_obj_change_tol": 1e-7,
         "ipopt.acceptable_iter": 3,
         "ipopt.compl_inf_tol": 1e-7,
     }
-    problem = {"x": y, "f": surprise + ca.sumsqr(prior) / 2}
-    solve = Ipopt(problem, iterations=iterations, tolerance=1e-3, options=options)
-    solution = solve(0.0, *unknowns.bounds(start))
-    report = ca.Function("report", [y], [values, information, surprise, *filtered])
-    found, matrix, lost, *runs = (part.full() for part in report(solution.x))
-    found = found.ravel().clip(unknowns.given.lower, unknowns.given.upper)
-    units = np.where(unknowns.logarithmic, found, unknowns.sizes(start))
-    return _Fit(solution, found, matrix / np.outer(units, units), -lost.item(), [r.T for r in runs])
+    return Ipopt({"x": y, "f": criterion}, iterations=iterations, tolerance=1e-3, options=options)
 
 
 def _steps(model: Model, record: Record, pieces: Indices) -> tuple[Floats, list[int]]:
@@ -229,7 +244,7 @@ def _result(
     warnings: tuple[str, ...] = ()
     if solution.converged:
         covariance = covariance_from(fit.information)[:count, :count]
-        warnings = cautions(
+        warnings = fit.misfit + cautions(
             given.names, estimates, covariance, given.lower[:count], given.upper[:count]
         )
     runs = []

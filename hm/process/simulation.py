@@ -38,6 +38,8 @@ def simulate(
             if name not in inputs or np.size(inputs[name]) not in (1, times.size):
                 raise ValueError(f'inputs: "{name}" needs one value, or one for each time')
         inputs = np.transpose([np.broadcast_to(inputs[name], times.shape) for name in model.inputs])
+    elif inputs is None:
+        inputs = ()
     blank = np.full((times.size, len(model.outputs)), np.nan)
     record = as_record(model, Record(times, blank, inputs))
     steps, own = on_steps(model, record)

@@ -14,7 +14,7 @@ import numpy as np
 
 from hm.arrays import Floats, Indices, Mask
 from hm.process.greybox.program import Correction
-from hm.process.greybox.search import Fit, excess, refined
+from hm.process.greybox.search import Fit, misfit, refined
 from hm.process.greybox.stage import Stage, typical
 from hm.process.greybox.steps import Steps
 from hm.process.greybox.uncertainty import uncertainty
@@ -99,7 +99,8 @@ def _result(fit: Fit, criterion: str, records: list[Record], samples: list[Indic
     names = [name for name, chosen in zip(p.names, free, strict=True) if chosen]
     variables, outputs = (a.full().T for a in stage.readings(found.x[program.local], steps.table))
     covariance, std = np.full((len(names), len(names)), np.nan), np.full_like(variables, np.nan)
-    log_likelihood, warnings = np.nan, []
+    log_likelihood = np.nan
+    warnings: list[str] = []
     if found.converged:
         loose = steps.weights[steps.starts] == 0
         scaled, variances = uncertainty(
@@ -107,11 +108,7 @@ def _result(fit: Fit, criterion: str, records: list[Record], samples: list[Indic
         )
         covariance, std = _covariance(stage, theta, scaled), np.sqrt(variances)
         lower = np.where(model.is_variance, p.lower.clip(0), p.lower)
-        if factor := excess(program, steps, found):
-            warnings.append(
-                f"the residuals are {factor:.3g} times what the noises allow, so distrust the fit: "
-                "the variances are too small, the model is wrong, or the minimum is local"
-            )
+        warnings += misfit(program, steps, found)
         warnings += cautions(names, values, covariance, lower[free], p.upper[free])
         for run, state in np.argwhere(loose)[np.isinf(scaled.diagonal()[len(names) :])]:
             where = f" in run {run}" * (len(records) > 1)

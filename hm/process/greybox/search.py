@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from hm.arrays import Floats, Indices
 from hm.process.greybox.pieces import MOST_PIECES, fixed_pieces, needed_pieces
 from hm.process.greybox.program import Correction, Program
 from hm.process.greybox.stage import Stage
 from hm.process.greybox.steps import MOST_STEPS, Steps
+from hm.process.information import misfit_cautions
 from hm.process.ipopt import Solution
 
 _ROUNDS = 6
@@ -60,7 +60,7 @@ def _minimised(program: Program, steps: Steps, guess: Floats) -> tuple[Program, 
     states = program.solve(steps, guess, held=True, plain=True)
     if states.converged:
         tries.append(_finished(program, steps, _balanced(program, steps, states.x)))
-        if tries[0][1].converged and not excess(program, steps, tries[0][1]):
+        if tries[0][1].converged and not misfit(program, steps, tries[0][1]):
             return tries[0]
     tries.append(_finished(program, steps, guess))
     return min(tries, key=lambda pair: pair[1].objective if pair[1].converged else np.inf)
@@ -75,14 +75,10 @@ def _finished(program: Program, steps: Steps, guess: Floats) -> tuple[Program, S
     return lifted, lifted.solve(steps, start)
 
 
-def excess(program: Program, steps: Steps, found: Solution) -> float:
-    """The noises' size over what the model allows, if that is far beyond chance, and otherwise 0.
-
-    Their sum of squares should be χ², with a degree of freedom per measurement.
-    """
+def misfit(program: Program, steps: Steps, found: Solution) -> tuple[str, ...]:
+    """A warning if the noises are too large. They have a degree of freedom per measurement."""
     squares = 2 * program.stage.terms(found.x[program.local], steps.table)[0].full().sum()
-    count = steps.present.sum()
-    return float(np.sqrt(squares / count)) if squares > max(4 * count, chdtri(count, 1e-6)) else 0.0
+    return misfit_cautions(squares, steps.present.sum())
 
 
 def _balanced(program: Program, steps: Steps, x: Floats) -> Floats:

@@ -57,7 +57,7 @@ def irregular(rng, count, mean=0.25):
 def decay():
     rng = np.random.default_rng(0)
     times = irregular(rng, 60)
-    measured = simulate(DECAY, times, rng=rng)["measured"].values
+    measured = simulate(DECAY, times, None, rng)["measured"].values
     measured[0] = np.nan
     return Record(times, measured)
 
@@ -145,6 +145,31 @@ def test_the_ekf_agrees_with_the_filter_and_with_amle_on_a_nonlinear_model(tank)
     assert_allclose(result.run(1)["h"], filtered["h"], atol=1e-4)
     assert abs(splines["k"] - result["k"]) < 0.1 * result.std("k")
     assert_allclose(splines.std("k"), result.std("k"), rtol=0.02)
+
+
+@pytest.mark.parametrize("estimator", [amle, ekf_likelihood])
+def test_an_arrhenius_law_in_si_units_is_found_from_poor_guesses(estimator):
+    plant = Model(
+        lambda x, u, p: (2000 - x.c) / 1000 - p.k * np.exp(-p.E / 8.314 / u.T) * x.c,
+        states={"c": 1000.0},
+        outputs=["c"],
+        inputs=["T"],
+        parameters={"k": 5e6, "E": 6.5e4, "Q": 0.5},
+        measurement_noise=100.0,
+        continuous=True,
+        intensity="Q",
+    )
+    heat = np.repeat([330, 350, 340, 360, 345], 20)
+    data = simulate(plant, 200 * np.arange(100), heat, np.random.default_rng(0))
+    guesses = {"k": Unknown(1e5, lower=0), "E": Unknown(5e4), "Q": Unknown(1.0)}
+    result = estimator(plant.with_values(**guesses), data)
+    assert abs(result["E"] - 6.5e4) < 3 * result.std("E") < 3000
+
+
+@pytest.mark.parametrize("estimator", [amle, least_squares, ekf_likelihood])
+def test_a_fit_that_the_noises_cannot_explain_says_so(tank, estimator):
+    result = estimator(replace(FITTED_TANK, dynamics=lambda x, u, p: -3 * u.q + p.k), tank)
+    assert result.converged and any("the residuals" in line for line in result.warnings)
 
 
 def test_least_squares_equals_a_fit_of_the_solution_even_when_stiff_and_bounded():
