@@ -10,7 +10,7 @@ parameter, and one with a standard deviation is the filter's first estimate.
 
 Far from the maximum I can be nearly singular, and a full step then lands where the data feel
 nothing. So each unknown's |gradient| / reach is added to the diagonal. That keeps its step to about
-the reach, which grows with the distance already covered, and vanishes at the maximum.
+the reach, which grows with the distance already covered. The term vanishes at the maximum.
 
 Between samples the mean takes Runge-Kutta steps of at most half the fastest time constant. The
 covariance takes P ← Φ P Φᵀ + ∫ Φ Q Φᵀ, by Simpson's rule, which keeps it positive. One evaluation
@@ -147,13 +147,14 @@ def _maximum(
         terms.append(ca.reshape(innovations[:, own], 2, -1))
     e, log_s = (row.T for row in ca.vertsplit(ca.horzcat(*terms)))
     samples = sum(np.isfinite(record.measurements).sum() for record in records)
-    squares = ca.dot(e**2, ca.exp(-log_s))
+    precision = ca.exp(-log_s)
+    squares = ca.dot(e**2, precision)
     surprise = (squares + ca.sum1(log_s) + samples * np.log(2 * np.pi)) / 2
     prior = (values - unknowns.given.values) / unknowns.given.std.clip(1e-300)
     slopes = ca.jacobian(ca.vertcat(e, log_s, prior), y, {"allow_reverse": False})
-    weights = ca.vertcat(ca.exp(-log_s), np.full(e.numel(), 0.5), np.ones(len(start)))
+    weights = ca.vertcat(precision, np.full(e.numel(), 0.5), np.ones(len(start)))
     information = ca.densify(slopes.T @ ca.diag(weights) @ slopes)
-    pulls = ca.vertcat(e * ca.exp(-log_s), (1 - e**2 * ca.exp(-log_s)) / 2, prior)
+    pulls = ca.vertcat(e * precision, (1 - e**2 * precision) / 2, prior)
     reach = _REACH * (1 + (1.0 * ~unknowns.logarithmic) * ca.fabs(y))
     curvature = information + ca.diag(ca.fabs(slopes.T @ pulls) / reach)
     solve = _solver(y, surprise + ca.sumsqr(prior) / 2, curvature, iterations)
